@@ -2,7 +2,7 @@
 
 python benchmarks/accuracy.py -o runs/accuracy [NAME...] [--seeds 0 1 2] [--set KEY=VALUE]...
 
-NAME is an input of ../shared/problems or a shape of client_ray.problems.shapes. Each run is made
+NAME is an input of ../shared/problems or a shape of client_ray.inputs.shapes. Each run is made
 in this process, in the folder NAME-SEED. One that is there already, made by `client-ray run` for
 instance, is resumed or only measured.
 """
@@ -17,15 +17,15 @@ from pathlib import Path
 import numpy as np
 
 import client_ray
-from client_ray.inference.metrics import credible_metric
-from client_ray.learning.loop import learn
-from client_ray.learning.serial import SerialEvaluators
-from client_ray.learning.trainer import Trainer
-from client_ray.problems.inputs import read_input
-from client_ray.problems.shapes import SHAPES
+from client_ray.inputs.inputs import read_input
+from client_ray.inputs.shapes import SHAPES
+from client_ray.loop import learn
+from client_ray.runs.chains import read_columns
+from client_ray.runs.folder import RunFolder, holds_run
+from client_ray.sampling.metrics import credible_metric
 from client_ray.settings import resolve_settings
-from client_ray.storage.chains import read_columns
-from client_ray.storage.folder import RunFolder, holds_run
+from client_ray.trainer import Trainer
+from client_ray.truth.serial import SerialEvaluators
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 LEVELS = [0.025, 0.16, 0.84, 0.975]

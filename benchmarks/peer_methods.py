@@ -28,14 +28,14 @@ REDUCED_PAPER = {
 
 
 def client_ray_loop(chosen, path, packages, record, deadline):
-    from client_ray.learning.loop import learn
-    from client_ray.learning.serial import SerialEvaluators
-    from client_ray.learning.trainer import Trainer
-    from client_ray.problems.inputs import read_input
+    from client_ray.inputs.inputs import read_input
+    from client_ray.loop import learn
+    from client_ray.runs.chains import read_columns
+    from client_ray.runs.folder import RunFolder
     from client_ray.settings import resolve_settings
-    from client_ray.storage.chains import read_columns
-    from client_ray.storage.folder import RunFolder
-    from client_ray.surrogate.fit import Fit
+    from client_ray.surrogates.fit import Fit
+    from client_ray.trainer import Trainer
+    from client_ray.truth.serial import SerialEvaluators
 
     with tempfile.TemporaryDirectory() as scratch, suppress(Stopped):
         problem = read_input(path, packages_path=packages).spec.build(Path(scratch))

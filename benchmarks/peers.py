@@ -17,7 +17,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from peer_methods import METHODS
 
-from client_ray.inference.metrics import credible_interval, credible_metric
+from client_ray.sampling.metrics import credible_interval, credible_metric
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 INPUTS = ["gaussian27", "banana29", "desi_w0wa"]

@@ -13,12 +13,12 @@ import emcee
 import numpy as np
 
 import client_ray
-from client_ray.inference.hamiltonian import sample_by_gradient
-from client_ray.inference.metrics import credible_interval, credible_metric
-from client_ray.inference.priors import Prior
-from client_ray.inference.sampler import posterior_density, sample_posterior
-from client_ray.storage.chains import read_columns
-from client_ray.storage.folder import RunFolder
+from client_ray.runs.chains import read_columns
+from client_ray.runs.folder import RunFolder
+from client_ray.sampling.hamiltonian import sample_by_gradient
+from client_ray.sampling.metrics import credible_interval, credible_metric
+from client_ray.sampling.priors import Prior
+from client_ray.sampling.sampler import posterior_density, sample_posterior
 
 # Each half then fills a block of the compiled network exactly.
 WALKERS = 512

@@ -14,10 +14,10 @@ CASES = ["10:1500", "10:15000", "100:6000"]
 
 
 def measure(dimension, count):
-    from client_ray.learning.trainer import Trainer
-    from client_ray.problems.shapes import curved
+    from client_ray.inputs.shapes import curved
+    from client_ray.runs.table import EvaluationTable
     from client_ray.settings import resolve_settings
-    from client_ray.storage.table import EvaluationTable
+    from client_ray.trainer import Trainer
 
     problem, zeros = curved(dimension, bend=0.1 / dimension), np.zeros(count)
     points = problem.exact_draws(count, np.random.default_rng(0))

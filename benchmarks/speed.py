@@ -9,11 +9,11 @@ import time
 import numpy as np
 
 from client_ray.settings import resolve_settings
-from client_ray.surrogate.adam import mean_loss, run_adam
-from client_ray.surrogate.compiled import Compiled, values
-from client_ray.surrogate.dataset import Dataset
-from client_ray.surrogate.layout import Layout
-from client_ray.surrogate.network import alsing, tf
+from client_ray.surrogates.adam import mean_loss, run_adam
+from client_ray.surrogates.compiled import Compiled, values
+from client_ray.surrogates.dataset import Dataset
+from client_ray.surrogates.layout import Layout
+from client_ray.surrogates.network import alsing, tf
 
 DIMENSION, POINTS, WALKERS = 27, 5000, 216
 

@@ -14,13 +14,13 @@ from contextlib import closing, contextmanager
 import numpy as np
 
 import client_ray
-from client_ray.cluster.halt import Halt
+from client_ray.cluster.actors.halt import Halt
 from client_ray.cluster.private import make_scratch, private_environment
 from client_ray.cluster.recipe import Recipe
-from client_ray.problems.function import function_spec
+from client_ray.inputs.function import function_spec
+from client_ray.runs.folder import RunFolder
+from client_ray.runs.table import Request
 from client_ray.settings import resolve_settings
-from client_ray.storage.folder import RunFolder
-from client_ray.storage.table import Request
 
 
 def sleeping_banana(seconds):
@@ -43,7 +43,7 @@ def ready_pool(scratch, seconds, evaluators, dimension):
     os.environ.update(private_environment(scratch))
     import ray
 
-    from client_ray.cluster.pool import EvaluatorPool
+    from client_ray.cluster.actors.pool import EvaluatorPool
 
     ray.init("local", include_dashboard=False, log_to_driver=False, logging_level="error")
     recipe = Recipe.of(function_spec(sleeping_banana(seconds), bounds(dimension)))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from client_ray.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from client_ray.inference.emulator import Emulator
+    from client_ray.surrogates.emulator import Emulator
 
 __all__ = ["InputError", "RunError", "load", "run"]
 
@@ -36,11 +36,11 @@ def run(
     """
     from client_ray.cli.ending import show_results
     from client_ray.cli.progress import Display
-    from client_ray.cluster.runs import default_folder, start_run
-    from client_ray.problems.inputs import Input, read_input
+    from client_ray.cluster.submit.runs import default_folder, start_run
+    from client_ray.inputs.inputs import Input, read_input
 
     if callable(likelihood):
-        from client_ray.problems.function import function_spec
+        from client_ray.inputs.function import function_spec
 
         if bounds is None:
             raise InputError("A function needs bounds, such as {'x': (0, 1), 'y': (-5, 5)}.")
@@ -71,14 +71,14 @@ def run(
 
 def load(path: str | Path) -> "Emulator":
     """The surrogate in a run folder. It needs no Ray, CLASS or likelihood data."""
-    from client_ray.storage.folder import RunFolder
+    from client_ray.runs.folder import RunFolder
 
     folder = RunFolder(path)
     if (arrays := folder.read_surrogate()) is None:
         raise InputError(f"{path} has no surrogate yet: its run stopped before the first fit.")
 
-    from client_ray.inference.emulator import Emulator
-    from client_ray.surrogate.fit import Fit
+    from client_ray.surrogates.emulator import Emulator
+    from client_ray.surrogates.fit import Fit
 
     return Emulator(folder.space, Fit.from_arrays(arrays))
 

@@ -16,13 +16,13 @@ import client_ray
 from client_ray.arrays import Floats
 from client_ray.cli.ending import report_if_stale, say_verdict, say_where
 from client_ray.cli.progress import Display
-from client_ray.cluster.runs import start_run
+from client_ray.cluster.submit.runs import start_run
 from client_ray.errors import InputError, RunError
-from client_ray.problems.inputs import COBAYA_SAMPLER, COBAYA_SAMPLER_OPTIONS, model_input
-from client_ray.problems.names import chain_name
+from client_ray.inputs.inputs import COBAYA_SAMPLER, COBAYA_SAMPLER_OPTIONS, model_input
+from client_ray.inputs.names import chain_name
+from client_ray.runs.chains import read_columns
+from client_ray.runs.folder import RunFolder
 from client_ray.settings import Settings, resolve_settings
-from client_ray.storage.chains import read_columns
-from client_ray.storage.folder import RunFolder
 
 _OPTIONS = [*Settings.model_fields, *COBAYA_SAMPLER_OPTIONS]
 _FOLDER_SUFFIX = "client-ray"

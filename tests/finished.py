@@ -10,20 +10,20 @@ import numpy as np
 from click.testing import CliRunner
 
 from client_ray.cli import group
-from client_ray.inference.emulator import Emulator
-from client_ray.inference.metrics import credible_interval, credible_metric
-from client_ray.learning.loop import learn
-from client_ray.learning.serial import SerialEvaluators
-from client_ray.learning.trainer import Trainer
-from client_ray.problems.inputs import read_input
-from client_ray.problems.shapes import SHAPES
-from client_ray.problems.space import Parameter, Space
+from client_ray.inputs.inputs import read_input
+from client_ray.inputs.shapes import SHAPES
+from client_ray.inputs.space import Parameter, Space
+from client_ray.loop import learn
+from client_ray.runs.folder import RunFolder
+from client_ray.sampling.metrics import credible_interval, credible_metric
 from client_ray.settings import resolve_settings
-from client_ray.storage.folder import RunFolder
-from client_ray.surrogate.fit import Fit
-from client_ray.surrogate.frame import Frame
-from client_ray.surrogate.layout import Layout
-from client_ray.surrogate.noise import Noise
+from client_ray.surrogates.emulator import Emulator
+from client_ray.surrogates.fit import Fit
+from client_ray.surrogates.frame import Frame
+from client_ray.surrogates.layout import Layout
+from client_ray.surrogates.noise import Noise
+from client_ray.trainer import Trainer
+from client_ray.truth.serial import SerialEvaluators
 
 # A bound, a normal prior and a slanted cut all shape this posterior.
 CUT = """

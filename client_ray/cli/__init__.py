@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 import click
 
-from client_ray.cluster.signals import interrupt_on_termination
+from client_ray.cluster.submit.signals import interrupt_on_termination
 from client_ray.errors import InputError, RunError, Stopped, suggest
 
 # Listed here so that `--help` imports none of them.

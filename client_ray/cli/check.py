@@ -16,19 +16,19 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from client_ray.acquisition.design import reference_draws
 from client_ray.arrays import Floats
 from client_ray.cli.console import console, printable, say
 from client_ray.cli.options import read_request, run_options
 from client_ray.cli.progress import counted
-from client_ray.cluster.likelihood_process import LikelihoodProcess
+from client_ray.cluster.actors.likelihood_process import LikelihoodProcess
 from client_ray.cluster.recipe import Recipe
 from client_ray.errors import InputError
-from client_ray.learning.design import reference_draws
-from client_ray.problems.problem import Evaluation
-from client_ray.problems.space import Parameter, Space
+from client_ray.inputs.problem import Evaluation
+from client_ray.inputs.space import Parameter, Space
 from client_ray.report.numbers import duration
 from client_ray.settings import Settings
-from client_ray.surrogate.quadratic import quadratic_coefficients
+from client_ray.surrogates.quadratic import quadratic_coefficients
 
 _MOST_ERRORS, _MOST_TRIES = 6, 40
 # A likelihood may well be zero over much of its prior, whereas a crash or a hang is costly.

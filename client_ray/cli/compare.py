@@ -7,17 +7,17 @@ from pathlib import Path
 import click
 import numpy as np
 
+from client_ray.analysis.comparison import compare_column, match_columns
+from client_ray.analysis.coverage import measure_coverage
+from client_ray.analysis.reference import read_reference
 from client_ray.cli import results
 from client_ray.cli.console import say
 from client_ray.cli.options import PATH
 from client_ray.errors import InputError
-from client_ray.inference.comparison import compare_column, match_columns
-from client_ray.inference.coverage import measure_coverage
-from client_ray.inference.reference import read_reference
-from client_ray.problems.names import chain_name
+from client_ray.inputs.names import chain_name
 from client_ray.report.triangle import Samples, choose_parameters, triangle_plot
-from client_ray.storage.chains import read_columns
-from client_ray.storage.files import replacing, write_text
+from client_ray.runs.chains import read_columns
+from client_ray.runs.files import replacing, write_text
 
 _COVERAGE_DRAWS = 2000
 _TOLERATED_SHARE = 0.01

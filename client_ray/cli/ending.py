@@ -17,12 +17,12 @@ from client_ray.cli import NOT_CONVERGED
 from client_ray.cli.console import console, printable, say
 from client_ray.cli.progress import counted
 from client_ray.errors import Stopped
-from client_ray.problems.analytic import ExactProblem
+from client_ray.inputs.analytic import ExactProblem
 from client_ray.report import write_report
 from client_ray.report.numbers import number_format
-from client_ray.storage.chains import read_columns
-from client_ray.storage.folder import RunFolder
-from client_ray.storage.records import Summary
+from client_ray.runs.chains import read_columns
+from client_ray.runs.folder import RunFolder
+from client_ray.runs.records import Summary
 
 _LEVELS = (0.025, 0.16, 0.5, 0.84, 0.975)
 _EXACT_DRAWS = 400_000

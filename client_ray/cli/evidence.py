@@ -6,13 +6,13 @@ from pathlib import Path
 import click
 import numpy as np
 
+from client_ray.analysis.evidence import compute_evidence
 from client_ray.arrays import Floats
 from client_ray.cli import results
 from client_ray.cli.console import say
-from client_ray.inference.evidence import compute_evidence
-from client_ray.inference.priors import change_prior
-from client_ray.storage.files import write_text
-from client_ray.storage.records import Check
+from client_ray.runs.files import write_text
+from client_ray.runs.records import Check
+from client_ray.sampling.priors import change_prior
 
 
 @click.command("evidence")

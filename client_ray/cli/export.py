@@ -4,11 +4,11 @@ from pathlib import Path
 
 import click
 
+from client_ray.analysis.coverage import measure_coverage
 from client_ray.cli import results
 from client_ray.cli.console import say
 from client_ray.cli.options import PATH
 from client_ray.export import write_export
-from client_ray.inference.coverage import measure_coverage
 
 
 @click.command("export")

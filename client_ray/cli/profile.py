@@ -6,13 +6,8 @@ from typing import Any
 import click
 import numpy as np
 
-from client_ray.arrays import Floats
-from client_ray.cli import results
-from client_ray.cli.console import say
-from client_ray.cli.options import PATH
-from client_ray.errors import InputError
-from client_ray.inference.landscape import Landscape
-from client_ray.inference.profile import (
+from client_ray.analysis.landscape import Landscape
+from client_ray.analysis.profile import (
     DEPTH,
     TOLERANCE,
     Profile,
@@ -20,9 +15,14 @@ from client_ray.inference.profile import (
     confidence_intervals,
     profile_warnings,
 )
+from client_ray.arrays import Floats
+from client_ray.cli import results
+from client_ray.cli.console import say
+from client_ray.cli.options import PATH
+from client_ray.errors import InputError
 from client_ray.report.numbers import number_format
 from client_ray.report.profile_files import write_profile
-from client_ray.storage.folder import RunFolder
+from client_ray.runs.folder import RunFolder
 
 _LEVELS = {"68.3%": 1.0, "95.4%": 4.0, "99.7%": DEPTH}
 _POOL = 8000
@@ -113,7 +113,7 @@ def _verify(
     folder: RunFolder, landscape: Landscape, profile: Profile, where: dict[str, Any]
 ) -> tuple[Floats, list[str]]:
     """The true Δχ² at each node, NaN where it was not found, and what that shows."""
-    from client_ray.cluster.verify import evaluate_truth
+    from client_ray.cluster.submit.verify import evaluate_truth
 
     rows = np.flatnonzero(profile.relevant)
     if len(rows) > _MOST_VERIFIED:

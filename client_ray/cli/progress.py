@@ -10,8 +10,8 @@ from rich.spinner import Spinner
 from rich.text import Text
 
 from client_ray.cli.console import console, printable, say
-from client_ray.cluster.launch import Watcher
 from client_ray.cluster.messages import Progress
+from client_ray.cluster.submit.launch import Watcher
 
 _HEARTBEAT_SECONDS = 60.0
 """In a log, a long iteration shows life this often."""

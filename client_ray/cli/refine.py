@@ -8,9 +8,9 @@ import click
 from client_ray.cli.ending import conclude, resumable
 from client_ray.cli.options import PATH, chosen_settings, evaluation_options
 from client_ray.cli.progress import Display
-from client_ray.cluster.runs import refine_run
+from client_ray.cluster.submit.runs import refine_run
+from client_ray.runs.folder import RunFolder
 from client_ray.settings import Settings, resolve_settings
-from client_ray.storage.folder import RunFolder
 
 _AIMS = ("accuracy", "kappa", "training_temperature", "effective_samples")
 _BEST_ACCURACY = 0.001

@@ -7,7 +7,7 @@ import click
 from client_ray.cli.console import say
 from client_ray.cli.options import PATH
 from client_ray.report import write_report
-from client_ray.storage.folder import RunFolder
+from client_ray.runs.folder import RunFolder
 
 
 @click.command("report")

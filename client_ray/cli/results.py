@@ -16,10 +16,10 @@ from client_ray.arrays import Floats
 from client_ray.cli.console import console, printable, say
 from client_ray.cli.options import PATH
 from client_ray.errors import InputError
-from client_ray.inference.emulator import Emulator
-from client_ray.inference.sampler import WALKERS, sample_posterior
-from client_ray.storage.chains import read_columns
-from client_ray.storage.folder import RunFolder
+from client_ray.runs.chains import read_columns
+from client_ray.runs.folder import RunFolder
+from client_ray.sampling.sampler import WALKERS, sample_posterior
+from client_ray.surrogates.emulator import Emulator
 
 folder_argument = click.argument("path", metavar="DIR", type=PATH)
 seed_option = click.option(

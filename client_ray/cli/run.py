@@ -8,10 +8,10 @@ import click
 from client_ray.cli.ending import conclude, resumable
 from client_ray.cli.options import chosen_settings, read_source, run_options
 from client_ray.cli.progress import Display
-from client_ray.cluster.planning import stored_input
-from client_ray.cluster.runs import default_folder, start_run
-from client_ray.problems.inputs import DEFAULT_INPUT
-from client_ray.storage.folder import RunFolder, holds_run
+from client_ray.cluster.submit.planning import stored_input
+from client_ray.cluster.submit.runs import default_folder, start_run
+from client_ray.inputs.inputs import DEFAULT_INPUT
+from client_ray.runs.folder import RunFolder, holds_run
 
 
 @click.command("run")

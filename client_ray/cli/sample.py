@@ -6,16 +6,16 @@ from pathlib import Path
 import click
 import numpy as np
 
+from client_ray.analysis.coverage import measure_coverage
 from client_ray.cli import results
 from client_ray.cli.console import say
 from client_ray.cli.options import PATH
 from client_ray.errors import InputError
-from client_ray.inference.coverage import measure_coverage
-from client_ray.inference.hamiltonian import sample_by_gradient
-from client_ray.inference.priors import change_prior
-from client_ray.inference.sampler import Chain, sample_posterior
 from client_ray.report.numbers import number_format
-from client_ray.storage.chains import write_chain
+from client_ray.runs.chains import write_chain
+from client_ray.sampling.hamiltonian import sample_by_gradient
+from client_ray.sampling.priors import change_prior
+from client_ray.sampling.sampler import Chain, sample_posterior
 
 _MOST_SAMPLES = 2_000_000
 _SETTLED = 0.01

@@ -6,8 +6,8 @@ import click
 
 from client_ray.cli.console import say
 from client_ray.cli.options import PATH
-from client_ray.cluster.runs import stop_run
-from client_ray.storage.folder import RunFolder
+from client_ray.cluster.submit.runs import stop_run
+from client_ray.runs.folder import RunFolder
 
 
 @click.command("stop")

@@ -10,7 +10,7 @@ from typing import Protocol, Self
 import cloudpickle
 
 from client_ray.errors import InputError
-from client_ray.problems.problem import Problem
+from client_ray.inputs.problem import Problem
 
 
 class Buildable(Protocol):

@@ -8,8 +8,8 @@ from client_ray.export.bundle import make_bundle
 from client_ray.export.cobaya_input import cobaya_input
 from client_ray.export.montepython_input import montepython_files
 from client_ray.export.saved_model import write_saved_model
-from client_ray.inference.emulator import Emulator
-from client_ray.storage.files import explain_write_errors, replacing
+from client_ray.runs.files import explain_write_errors, replacing
+from client_ray.surrogates.emulator import Emulator
 
 _USAGE = """\
 Cobaya       cobaya-run cobaya.yaml

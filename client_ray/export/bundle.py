@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from client_ray.arrays import Floats
-from client_ray.inference.emulator import ABSOLUTE_ERROR, REACH_MARGIN, RELATIVE_ERROR, Emulator
-from client_ray.problems.space import Distribution, Formula, Space
-from client_ray.surrogate.fit import Fit
-from client_ray.surrogate.loss import FAR_RELAXATION
+from client_ray.inputs.space import Distribution, Formula, Space
+from client_ray.surrogates.emulator import ABSOLUTE_ERROR, REACH_MARGIN, RELATIVE_ERROR, Emulator
+from client_ray.surrogates.fit import Fit
+from client_ray.surrogates.loss import FAR_RELAXATION
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ def _start(emulator: Emulator, samples: Floats) -> Floats:
 
 
 def _network_facts(fit: Fit) -> dict[str, Any]:
-    from client_ray.surrogate.network import TAIL_UNIT
+    from client_ray.surrogates.network import TAIL_UNIT
 
     return {
         **{name: getattr(fit, name) for name in ("peak", "shift", "scale", "floor", "far_power")},

@@ -14,9 +14,9 @@ from typing import Any
 import yaml
 
 from client_ray.export.bundle import Bundle, distinct_names
-from client_ray.inference.priors import needed_names
-from client_ray.problems.names import plain_label
-from client_ray.problems.space import Parameter
+from client_ray.inputs.names import plain_label
+from client_ray.inputs.space import Parameter
+from client_ray.sampling.priors import needed_names
 
 _HEADER = "# Exported by client-ray. The likelihood, at the end, needs no other file.\n"
 _LIKELIHOOD = """\

@@ -8,7 +8,7 @@ from client_ray.export.standalone import Network
 
 
 def write_saved_model(folder: Path, bundle: Bundle) -> None:
-    from client_ray.surrogate.network import tf
+    from client_ray.surrogates.network import tf
 
     network = Network(bundle.archive, tf.experimental.numpy)
     signature = [tf.TensorSpec([None, bundle.space.dimension], tf.float64, name="x")]

@@ -5,18 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from client_ray.arrays import Floats
-from client_ray.inference.emulator import Emulator
-from client_ray.inference.moves import DifferenceMove
-from client_ray.inference.sampler import posterior_density
-from client_ray.inference.walkers import advance, walk
+from client_ray.inputs.space import Space
 from client_ray.learning.campaign import Batch
 from client_ray.learning.disagreement import most_disputed
 from client_ray.learning.fast import distinct_rows, vary_fast
 from client_ray.learning.probes import edge_crossings, edge_probes, twins
 from client_ray.learning.survey import Survey
-from client_ray.problems.space import Space
-from client_ray.storage.table import Purpose
-from client_ray.surrogate.fit import Fit
+from client_ray.runs.table import Purpose
+from client_ray.sampling.moves import DifferenceMove
+from client_ray.sampling.sampler import posterior_density
+from client_ray.sampling.walkers import advance, walk
+from client_ray.surrogates.emulator import Emulator
+from client_ray.surrogates.fit import Fit
 
 # Shares of the chosen points, from temperature 1 up through √T_T and T_T to T_T².
 _SHARES = (0.35, 0.3, 0.23, 0.12)
@@ -45,7 +45,7 @@ class Quota:
 class Acquisition:
     def __init__(self, space: Space, fit: Fit, survey: Survey, rng: np.random.Generator) -> None:
         # Imported here so that the Driver can name a Quota without loading TensorFlow.
-        from client_ray.surrogate.predictor import Predictor
+        from client_ray.surrogates.predictor import Predictor
 
         self._space, self._fit, self._survey, self._rng = space, fit, survey, rng
         self._predictor = Predictor(fit, "float32")

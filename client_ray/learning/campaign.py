@@ -8,10 +8,10 @@ import numpy as np
 
 from client_ray.arrays import Floats
 from client_ray.errors import RunError
-from client_ray.learning.ports import Evaluators
+from client_ray.runs.evaluations import EvaluationStore
+from client_ray.runs.table import EvaluationTable, Purpose, Request
 from client_ray.settings import Settings
-from client_ray.storage.evaluations import EvaluationStore
-from client_ray.storage.table import EvaluationTable, Purpose, Request
+from client_ray.truth.evaluators import Evaluators
 
 Batch = list[tuple[Purpose, Floats]]
 """Slow calls to be made, each with its points of shape (m, d)."""

@@ -7,9 +7,9 @@ from scipy.special import softmax
 
 from client_ray.arrays import Floats, Mask
 from client_ray.learning.shifts import joint_shift, means_by_call, measured_shift
-from client_ray.storage.records import Check
-from client_ray.storage.table import EvaluationTable
-from client_ray.surrogate.frame import Frame
+from client_ray.runs.records import Check
+from client_ray.runs.table import EvaluationTable
+from client_ray.surrogates.frame import Frame
 
 # The noise is known to about a fifth, and the draws' own scatter about as well.
 NOISE_MARGIN = 1.3

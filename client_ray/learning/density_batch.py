@@ -5,9 +5,9 @@ import numpy as np
 from client_ray.arrays import Floats, Integers
 from client_ray.learning.campaign import Campaign
 from client_ray.learning.density import Cloud, accept_by_density
+from client_ray.runs.table import EvaluationTable
 from client_ray.settings import Settings
-from client_ray.storage.table import EvaluationTable
-from client_ray.surrogate.fit import Fit
+from client_ray.surrogates.fit import Fit
 
 
 def evaluate_by_density(

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.stats import binom
 
 from client_ray.arrays import Floats, Mask
-from client_ray.storage.table import EvaluationTable
-from client_ray.surrogate.edge import Edge, fit_edge
-from client_ray.surrogate.fit import Fit
-from client_ray.surrogate.frame import Frame
+from client_ray.runs.table import EvaluationTable
+from client_ray.surrogates.edge import Edge, fit_edge
+from client_ray.surrogates.fit import Fit
+from client_ray.surrogates.frame import Frame
 
 _MOST_FAST_ROWS = 3000
 _MOST_TESTED = 500

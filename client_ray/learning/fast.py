@@ -3,11 +3,11 @@
 import numpy as np
 
 from client_ray.arrays import Floats, Mask
-from client_ray.inference.moves import LogDensity
+from client_ray.runs.table import EvaluationTable
+from client_ray.sampling.moves import LogDensity
 from client_ray.settings import Settings
-from client_ray.storage.table import EvaluationTable
-from client_ray.surrogate.loss import loss_floor
-from client_ray.surrogate.quadratic import quadratic_coefficients
+from client_ray.surrogates.loss import loss_floor
+from client_ray.surrogates.quadratic import quadratic_coefficients
 
 FEW_FAST = 12
 _STEPS = 40

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from client_ray.arrays import Floats
+from client_ray.inputs.space import Space
 from client_ray.learning import verdict
 from client_ray.learning.acquisition import Quota
 from client_ray.learning.campaign import Batch, Campaign
@@ -28,14 +29,13 @@ from client_ray.learning.logbook import Logbook
 from client_ray.learning.pacing import TWINS, Pace
 from client_ray.learning.scouts import Ellipsoid, scout_count, scout_points
 from client_ray.learning.survey import Survey
-from client_ray.problems.space import Space
+from client_ray.runs.records import Check, Criterion
+from client_ray.runs.table import EvaluationTable
 from client_ray.settings import Settings
-from client_ray.storage.records import Check, Criterion
-from client_ray.storage.table import EvaluationTable
-from client_ray.surrogate.fit import Fit
+from client_ray.surrogates.fit import Fit
 
 if TYPE_CHECKING:
-    from client_ray.learning.trainer import Trainer
+    from client_ray.trainer import Trainer
 
 # A check with fewer usable draws than this shows nothing.
 _FEWEST_DRAWS = 20

@@ -7,9 +7,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from client_ray.learning.ports import Evaluators
-from client_ray.storage.folder import RunFolder
-from client_ray.storage.records import Iteration, Seconds, Summary
+from client_ray.runs.folder import RunFolder
+from client_ray.runs.records import Iteration, Seconds, Summary
+from client_ray.truth.evaluators import Evaluators
 
 
 class Logbook:

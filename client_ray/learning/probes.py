@@ -3,8 +3,8 @@
 import numpy as np
 
 from client_ray.arrays import Floats
-from client_ray.inference.moves import LogDensity
-from client_ray.surrogate.edge import Edge
+from client_ray.sampling.moves import LogDensity
+from client_ray.surrogates.edge import Edge
 
 _EDGE_STEP = 0.4
 _BEYOND_SHARE = 0.25

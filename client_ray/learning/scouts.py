@@ -2,9 +2,14 @@
 
 import numpy as np
 
+from client_ray.acquisition.design import (
+    MOST_SCOUTED_DIMENSIONS,
+    fold,
+    reference_draws,
+    sobol_normals,
+)
 from client_ray.arrays import Floats
-from client_ray.learning.design import MOST_SCOUTED_DIMENSIONS, fold, reference_draws, sobol_normals
-from client_ray.problems.space import Space
+from client_ray.inputs.space import Space
 from client_ray.settings import Settings
 
 # In standard deviations of the posterior.

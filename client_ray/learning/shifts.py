@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chndtrinc, ndtr
 
 from client_ray.arrays import Floats, Mask
-from client_ray.storage.table import EvaluationTable
+from client_ray.runs.table import EvaluationTable
 
 # With fewer calls, their scatter says too little about the standard error.
 _FEWEST_CALLS = 20

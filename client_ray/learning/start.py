@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from client_ray.acquisition.design import latin_hypercube, reference_draws
 from client_ray.arrays import Floats
 from client_ray.errors import InputError
+from client_ray.inputs.space import Space
 from client_ray.learning.campaign import Batch, Campaign, commonest_reason
-from client_ray.learning.design import latin_hypercube, reference_draws
 from client_ray.learning.fast import distinct_rows, fast_evaluations
-from client_ray.problems.space import Space
+from client_ray.runs.table import EvaluationTable
 from client_ray.settings import Settings
-from client_ray.storage.table import EvaluationTable
-from client_ray.surrogate.quadratic import quadratic_coefficients
+from client_ray.surrogates.quadratic import quadratic_coefficients
 
 # Errors point to a broken set-up, whereas a likelihood may well be zero over much of its prior.
 _MOST_ERRORS, _MOST_PROBES = 6, 40

@@ -2,13 +2,13 @@
 
 import math
 
-from client_ray.inference.metrics import r_minus_1
-from client_ray.inference.sampler import Chain
 from client_ray.learning.checking import NOISE_MARGIN
 from client_ray.learning.fast import FEW_FAST
 from client_ray.learning.survey import Survey
+from client_ray.runs.records import Check, Criterion
+from client_ray.sampling.metrics import r_minus_1
+from client_ray.sampling.sampler import Chain
 from client_ray.settings import Settings
-from client_ray.storage.records import Check, Criterion
 
 _UNTESTED = "The surrogate has not been shown to match the true likelihood."
 _MOST_LATITUDE = 3.0

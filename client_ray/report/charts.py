@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from client_ray.problems.space import Space
+from client_ray.inputs.space import Space
 from client_ray.report.figures import BLUE, GREY, ORANGE, axis_label, plain_style, png
-from client_ray.storage.records import Check, Iteration
-from client_ray.storage.table import EvaluationTable
+from client_ray.runs.records import Check, Iteration
+from client_ray.runs.table import EvaluationTable
 
 _MOST_MARKERS = 4000
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from client_ray.arrays import Floats, Mask
-from client_ray.problems.space import Space
-from client_ray.storage.table import EvaluationTable
+from client_ray.inputs.space import Space
+from client_ray.runs.table import EvaluationTable
 
 _NUMBER = re.compile(r"[-+]?\d+\.?\d*(?:[eE][-+]?\d+)?")
 # Two samples of one distribution differ by this many units of √(1/m + 1/n) once in 100,000.

@@ -10,8 +10,8 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.mathtext import MathTextParser
 
-from client_ray.problems.names import plain_label
-from client_ray.problems.space import Derived, Parameter, Space
+from client_ray.inputs.names import plain_label
+from client_ray.inputs.space import Derived, Parameter, Space
 
 BLUE, ORANGE, GREY = "#1f6fb2", "#d9600b", "#6b7280"
 _LONGEST_NAME = 28

@@ -10,14 +10,14 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from client_ray.arrays import Floats
-from client_ray.problems.space import Space
+from client_ray.inputs.space import Space
 from client_ray.report import charts, failures
 from client_ray.report.numbers import duration, number_format
 from client_ray.report.triangle import Samples, choose_parameters, triangle_plot
+from client_ray.runs.chains import read_columns
+from client_ray.runs.folder import RunFolder
+from client_ray.runs.table import EvaluationTable
 from client_ray.settings import Settings
-from client_ray.storage.chains import read_columns
-from client_ray.storage.folder import RunFolder
-from client_ray.storage.table import EvaluationTable
 
 _LEVELS = (0.001, 0.025, 0.16, 0.5, 0.84, 0.975, 0.999)
 _BINS = 48

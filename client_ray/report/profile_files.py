@@ -8,11 +8,11 @@ from urllib.parse import quote
 
 import numpy as np
 
+from client_ray.analysis.profile import Profile
 from client_ray.arrays import Floats
-from client_ray.inference.emulator import Emulator
-from client_ray.inference.profile import Profile
 from client_ray.report.profile_plot import profile_plot
-from client_ray.storage.files import replacing, write_text
+from client_ray.runs.files import replacing, write_text
+from client_ray.surrogates.emulator import Emulator
 
 
 def write_profile(

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from client_ray.analysis.profile import DEPTH, Profile
 from client_ray.arrays import Floats, Mask
-from client_ray.inference.profile import DEPTH, Profile
-from client_ray.problems.space import Space
+from client_ray.inputs.space import Space
 from client_ray.report.figures import BLUE, GREY, ORANGE, axis_label, plain_style, png
 
 # Δχ² of 68.3% and 95.4% for two parameters, and the profile's end.

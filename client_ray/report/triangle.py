@@ -16,7 +16,7 @@ from scipy.special import ndtri
 
 from client_ray.arrays import Floats
 from client_ray.errors import InputError, suggest
-from client_ray.problems.space import Derived, Parameter, Space
+from client_ray.inputs.space import Derived, Parameter, Space
 from client_ray.report.figures import BLUE, ORANGE, axis_label, plain_style, plain_text, png
 
 _MOST_PANELS = 8

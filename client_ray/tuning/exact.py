@@ -8,15 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from client_ray.errors import Stopped
-from client_ray.learning.loop import learn
-from client_ray.learning.serial import SerialEvaluators
-from client_ray.learning.trainer import Trainer
-from client_ray.problems.analytic import build
-from client_ray.problems.shapes import SHAPES
+from client_ray.inputs.analytic import build
+from client_ray.inputs.shapes import SHAPES
+from client_ray.loop import learn
+from client_ray.runs.folder import RunFolder
+from client_ray.runs.records import Summary
 from client_ray.settings import Settings
-from client_ray.storage.folder import RunFolder
-from client_ray.storage.records import Summary
-from client_ray.surrogate.fit import Fit
+from client_ray.surrogates.fit import Fit
+from client_ray.trainer import Trainer
+from client_ray.truth.serial import SerialEvaluators
 from client_ray.tuning.scoring import ExactAnswer
 from client_ray.tuning.sweep import Sweep
 from client_ray.tuning.trials import Measurement

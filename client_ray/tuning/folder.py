@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 from pydantic import BaseModel
 
 from client_ray.errors import InputError
-from client_ray.problems.spec import facts
-from client_ray.storage.files import write_text
-from client_ray.storage.lock import hold_lock, is_locked
+from client_ray.inputs.spec import facts
+from client_ray.runs.files import write_text
+from client_ray.runs.lock import hold_lock, is_locked
 from client_ray.tuning.sweep import Sweep
 from client_ray.tuning.trials import Trial
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import ray
 
-from client_ray.cluster import job
 from client_ray.cluster.messages import RECORD, Ending, Progress, encode
+from client_ray.cluster.submit import job
 from client_ray.errors import InputError
 from client_ray.tuning.launch import ORDER_FILE, SweepOrder
 from client_ray.tuning.sweep import Resources

@@ -11,14 +11,14 @@ from typing import Self
 
 from pydantic import ValidationError
 
-from client_ray.cluster.finding import Cluster, find_cluster
-from client_ray.cluster.launch import Watcher
-from client_ray.cluster.local import LocalJob
-from client_ray.cluster.remote import TICKET, RemoteJob, Ticket, Unreachable, is_submitted
-from client_ray.cluster.signals import Terminated
+from client_ray.cluster.submit.finding import Cluster, find_cluster
+from client_ray.cluster.submit.launch import Watcher
+from client_ray.cluster.submit.local import LocalJob
+from client_ray.cluster.submit.remote import TICKET, RemoteJob, Ticket, Unreachable, is_submitted
+from client_ray.cluster.submit.signals import Terminated
 from client_ray.errors import InputError, Stopped
-from client_ray.storage.files import write_text
-from client_ray.storage.folder import RunFolder
+from client_ray.runs.files import write_text
+from client_ray.runs.folder import RunFolder
 from client_ray.tuning.folder import SweepFolder
 from client_ray.tuning.search import next_trial
 from client_ray.tuning.stored import StoredEvaluations

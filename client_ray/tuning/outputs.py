@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import yaml
 
-from client_ray.storage.files import replacing, write_text
+from client_ray.runs.files import replacing, write_text
 from client_ray.tuning.plots import curves_plot, effects_plot
 from client_ray.tuning.standings import Standing
 from client_ray.tuning.sweep import Sweep

@@ -3,10 +3,10 @@
 import numpy as np
 
 from client_ray.arrays import Floats
-from client_ray.inference.metrics import credible_interval, credible_metric, marginal_kl
-from client_ray.learning.trainer import Trainer
-from client_ray.problems.analytic import ExactProblem
-from client_ray.surrogate.fit import Fit
+from client_ray.inputs.analytic import ExactProblem
+from client_ray.sampling.metrics import credible_interval, credible_metric, marginal_kl
+from client_ray.surrogates.fit import Fit
+from client_ray.trainer import Trainer
 from client_ray.tuning.sweep import Target
 
 # Effective samples × CM²: the chain's own noise in the worst CM is then under half the target.

@@ -8,12 +8,12 @@ import numpy as np
 
 from client_ray.arrays import Mask
 from client_ray.errors import InputError
-from client_ray.problems.space import Space
+from client_ray.inputs.space import Space
+from client_ray.runs.folder import RunFolder
+from client_ray.runs.table import EvaluationTable
 from client_ray.settings import Settings
-from client_ray.storage.folder import RunFolder
-from client_ray.storage.table import EvaluationTable
-from client_ray.surrogate.dataset import hold_out
-from client_ray.surrogate.loss import loss_floor
+from client_ray.surrogates.dataset import hold_out
+from client_ray.surrogates.loss import loss_floor
 from client_ray.tuning.trials import Measurement
 
 NETWORK_SETTINGS = (
@@ -74,7 +74,7 @@ def fit_stored(
 ) -> None:
     """Report the held-out error on more and more of the points; `split` seeds which are held."""
     # These load TensorFlow, which reading a sweep file must not wait for.
-    from client_ray.learning.trainer import Trainer
+    from client_ray.trainer import Trainer
     from client_ray.tuning.scoring import chi2_errors, error_sizes
 
     training, held = stored.split(np.random.default_rng(split))

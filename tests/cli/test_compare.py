@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from client_ray.storage.folder import RunFolder
+from client_ray.runs.folder import RunFolder
 from tests.finished import client_ray_says, cut_draws, finished_run
 
 

@@ -25,9 +25,9 @@ def test_help_loads_nothing_heavy():
 
 
 def test_the_driver_and_evaluators_load_no_tensorflow():
-    code = "import client_ray.cluster.job, client_ray.learning.loop"
+    code = "import client_ray.cluster.submit.job, client_ray.loop"
     assert modules_loaded_by(code).split() == ["ray"]
-    assert modules_loaded_by("import client_ray.cluster.likelihood_server").split() == []
+    assert modules_loaded_by("import client_ray.cluster.actors.likelihood_server").split() == []
 
 
 @pytest.mark.parametrize(

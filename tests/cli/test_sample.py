@@ -2,7 +2,7 @@ import getdist
 import numpy as np
 import pytest
 
-from client_ray.storage.chains import read_columns
+from client_ray.runs.chains import read_columns
 from tests.finished import client_ray_says, cut_draws, finished_run, worst_cm68
 
 

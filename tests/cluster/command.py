@@ -11,7 +11,7 @@ import numpy as np
 import psutil
 import pyarrow.parquet as pq
 
-from client_ray.storage.chains import read_columns
+from client_ray.runs.chains import read_columns
 from tests.cluster.support import wait_until
 
 INPUT = """

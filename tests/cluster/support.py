@@ -11,14 +11,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from client_ray.cluster.halt import Halt
+from client_ray.cluster.actors.halt import Halt
 from client_ray.cluster.private import private_environment
 from client_ray.cluster.recipe import Recipe
-from client_ray.problems.problem import Problem, attempt, outcome
-from client_ray.problems.space import Parameter, Space
+from client_ray.inputs.problem import Problem, attempt, outcome
+from client_ray.inputs.space import Parameter, Space
+from client_ray.runs.evaluations import EvaluationStore
+from client_ray.runs.table import Request
 from client_ray.settings import resolve_settings
-from client_ray.storage.evaluations import EvaluationStore
-from client_ray.storage.table import Request
 
 WORKS, RAISES, NAN, INFINITE, SEGFAULTS, SEGFAULTS_ONCE, HANGS, LEAKS, WAITS, EXITS = range(10)
 LEAK_BYTES = 40 << 20
@@ -95,7 +95,7 @@ def finish(futures):
 @contextlib.contextmanager
 def open_pool(likelihood, growth="fixed", **settings):
     """A pool on the Ray of this process, and its store."""
-    from client_ray.cluster.pool import EvaluatorPool
+    from client_ray.cluster.actors.pool import EvaluatorPool
 
     store = EvaluationStore(likelihood.folder / "evaluations", SPACE)
     store.flush()

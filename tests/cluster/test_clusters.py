@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from client_ray.cluster.verify import evaluate_truth
-from client_ray.storage.folder import RunFolder
+from client_ray.cluster.submit.verify import evaluate_truth
+from client_ray.runs.folder import RunFolder
 from tests.cluster.support import ray_cluster, wait_until
 
 pytestmark = pytest.mark.slow

@@ -3,7 +3,7 @@ import socket
 
 import pytest
 
-from client_ray.cluster.finding import find_cluster
+from client_ray.cluster.submit.finding import find_cluster
 from client_ray.errors import InputError
 
 

@@ -2,16 +2,16 @@ import pickle
 
 import pytest
 
-from client_ray.cluster import parcel
-from client_ray.cluster.launch import Watcher
-from client_ray.cluster.planning import plan_fresh, plan_resume
+from client_ray.cluster.submit import parcel
+from client_ray.cluster.submit.launch import Watcher
+from client_ray.cluster.submit.planning import plan_fresh, plan_resume
 from client_ray.errors import InputError, RunError
-from client_ray.problems.function import function_spec
-from client_ray.problems.inputs import Input, read_input
+from client_ray.inputs.function import function_spec
+from client_ray.inputs.inputs import Input, read_input
+from client_ray.runs.contents import remove_run, run_files
+from client_ray.runs.folder import RunFolder
+from client_ray.runs.records import Summary
 from client_ray.settings import resolve_settings
-from client_ray.storage.contents import remove_run, run_files
-from client_ray.storage.folder import RunFolder
-from client_ray.storage.records import Summary
 
 BANANA = read_input("banana")
 

@@ -8,9 +8,9 @@ import psutil
 import pytest
 import ray
 
-from client_ray.cluster import sizing
-from client_ray.cluster.halt import Halt
-from client_ray.cluster.trainer import RemoteTrainer
+from client_ray.cluster.actors import sizing
+from client_ray.cluster.actors.halt import Halt
+from client_ray.cluster.actors.trainer import RemoteTrainer
 from client_ray.errors import InputError, RunError, Stopped
 from tests.cluster import support
 from tests.cluster.support import (

@@ -1,7 +1,7 @@
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from client_ray.cluster.sizing import Costs, Sizing
+from client_ray.cluster.actors.sizing import Costs, Sizing
 from client_ray.settings import resolve_settings
 
 

@@ -11,7 +11,7 @@ import pytest
 from getdist import loadMCSamples
 from scipy.integrate import quad
 
-from client_ray.storage.folder import RunFolder
+from client_ray.runs.folder import RunFolder
 from tests.cluster.support import wait_until
 
 REDSHIFTS = (0.3, 1.0, 2.0)

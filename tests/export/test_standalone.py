@@ -11,11 +11,11 @@ import client_ray
 from client_ray.export.bundle import distinct_names, make_bundle
 from client_ray.export.cobaya_input import _identifier
 from client_ray.export.standalone import Surrogate
-from client_ray.inference.emulator import Emulator
-from client_ray.problems.space import Distribution
-from client_ray.surrogate.edge import Edge
-from client_ray.surrogate.layout import Layout
-from client_ray.surrogate.noise import Noise
+from client_ray.inputs.space import Distribution
+from client_ray.surrogates.edge import Edge
+from client_ray.surrogates.emulator import Emulator
+from client_ray.surrogates.layout import Layout
+from client_ray.surrogates.noise import Noise
 from tests.finished import box_space, cut_draws, exact_gaussian, finished_run
 
 

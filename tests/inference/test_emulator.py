@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import client_ray
-from client_ray.problems.shapes import Shape, curved
-from client_ray.surrogate.fit import Fit
-from client_ray.surrogate.network import tf
+from client_ray.inputs.shapes import Shape, curved
+from client_ray.surrogates.fit import Fit
+from client_ray.surrogates.network import tf
 from tests.learning.runs import run
 
 # Physical units as far apart as a CMB likelihood's, and a large log-likelihood.

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from client_ray.inference.hamiltonian import HamiltonianMove, tune
-from client_ray.inference.walkers import advance, walk
+from client_ray.sampling.hamiltonian import HamiltonianMove, tune
+from client_ray.sampling.walkers import advance, walk
 from tests.finished import worst_cm68
 
 

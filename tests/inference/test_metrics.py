@@ -3,7 +3,7 @@ import pytest
 from getdist import MCSamples
 from scipy import stats
 
-from client_ray.inference.metrics import (
+from client_ray.sampling.metrics import (
     credible_interval,
     credible_metric,
     marginal_kl,

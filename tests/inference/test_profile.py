@@ -4,16 +4,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import lsq_linear, minimize
 
-from client_ray.inference.landscape import Landscape
-from client_ray.inference.profile import (
+from client_ray.analysis.landscape import Landscape
+from client_ray.analysis.profile import (
     Profile,
     compute_profiles,
     confidence_intervals,
     profile_warnings,
 )
-from client_ray.problems.space import Formula
-from client_ray.surrogate.edge import Edge
-from client_ray.surrogate.frame import Frame
+from client_ray.inputs.space import Formula
+from client_ray.surrogates.edge import Edge
+from client_ray.surrogates.frame import Frame
 from tests.finished import box_space, exact_gaussian
 
 WIDE = [(-20, 20)] * 3

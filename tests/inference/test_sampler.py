@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from client_ray.inference.metrics import credible_interval, credible_metric
-from client_ray.inference.mixture import Mixture, fit_mixture
-from client_ray.inference.moves import DifferenceMove, MixtureMove, StretchMove
-from client_ray.inference.sampler import explore, run_until
-from client_ray.inference.stretch import stretch_chain
-from client_ray.inference.walkers import advance, walk
-from client_ray.problems.shapes import SHAPES, two_modes
+from client_ray.inputs.shapes import SHAPES, two_modes
+from client_ray.sampling.metrics import credible_interval, credible_metric
+from client_ray.sampling.mixture import Mixture, fit_mixture
+from client_ray.sampling.moves import DifferenceMove, MixtureMove, StretchMove
+from client_ray.sampling.sampler import explore, run_until
+from client_ray.sampling.stretch import stretch_chain
+from client_ray.sampling.walkers import advance, walk
 from client_ray.settings import resolve_settings
 
 LOPSIDED = Mixture(

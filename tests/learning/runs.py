@@ -3,13 +3,13 @@
 import numpy as np
 
 import client_ray
-from client_ray.inference.metrics import credible_interval, credible_metric
-from client_ray.learning.loop import learn
-from client_ray.learning.serial import SerialEvaluators
-from client_ray.learning.trainer import Trainer
+from client_ray.loop import learn
+from client_ray.runs.chains import read_columns
+from client_ray.runs.folder import RunFolder, holds_run
+from client_ray.sampling.metrics import credible_interval, credible_metric
 from client_ray.settings import resolve_settings
-from client_ray.storage.chains import read_columns
-from client_ray.storage.folder import RunFolder, holds_run
+from client_ray.trainer import Trainer
+from client_ray.truth.serial import SerialEvaluators
 
 
 def run(problem, path, on_iteration=lambda summary: None, **chosen):

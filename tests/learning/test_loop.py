@@ -3,10 +3,10 @@ import pytest
 from scipy import stats
 
 from client_ray.errors import InputError, RunError, Stopped
-from client_ray.problems.problem import Evaluation
-from client_ray.problems.shapes import Shape, SlowTheory
-from client_ray.problems.space import Space
-from client_ray.storage.folder import RunFolder
+from client_ray.inputs.problem import Evaluation
+from client_ray.inputs.shapes import Shape, SlowTheory
+from client_ray.inputs.space import Space
+from client_ray.runs.folder import RunFolder
 from tests.learning.runs import chain_of, failed, run, worst_cm
 
 SMALL_PAPER = {

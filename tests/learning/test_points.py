@@ -5,13 +5,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from client_ray.learning.design import fold, latin_hypercube
+from client_ray.acquisition.design import fold, latin_hypercube
+from client_ray.inputs.space import Parameter, Space
 from client_ray.learning.disagreement import most_disputed
 from client_ray.learning.fast import vary_fast, worth_training_on
-from client_ray.learning.region import pressing, region
-from client_ray.problems.space import Parameter, Space
+from client_ray.runs.table import EvaluationTable
 from client_ray.settings import resolve_settings
-from client_ray.storage.table import EvaluationTable
+from client_ray.surrogates.region import pressing, region
 
 SPACE = Space(
     parameters=(

@@ -11,8 +11,8 @@ from client_ray.learning.checking import (
     summarise,
     tail_error,
 )
+from client_ray.runs.table import EvaluationTable
 from client_ray.settings import resolve_settings
-from client_ray.storage.table import EvaluationTable
 
 
 def comparison(true_chi2, predicted_chi2, purpose="check"):

@@ -1,0 +1,1 @@
+"""Chooses the points at which the truth is evaluated."""

@@ -1,0 +1,1 @@
+"""Profiles, evidence and comparisons, all on the surrogate."""

@@ -1,0 +1,1 @@
+"""The Driver, the Evaluators and the Trainer."""

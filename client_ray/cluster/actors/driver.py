@@ -1,0 +1,181 @@
+"""The Driver actor: runs the loop, and is the only writer of the run's data."""
+
+import math
+from contextlib import ExitStack, closing, suppress
+from functools import partial
+from typing import Any
+
+from client_ray.arrays import Floats
+from client_ray.cluster.actors.halt import Halt
+from client_ray.cluster.actors.pool import EvaluatorPool
+from client_ray.cluster.actors.sizing import Growth
+from client_ray.cluster.actors.trainer import RemoteTrainer
+from client_ray.cluster.messages import Ending, Order, Progress
+from client_ray.cluster.private import restore_home
+from client_ray.errors import InputError, RunError, Stopped
+from client_ray.inputs.space import Space
+from client_ray.runs.contents import remove_run
+from client_ray.runs.folder import RunFolder
+from client_ray.runs.lock import DRIVER_LOCK, hold_lock
+from client_ray.runs.records import Summary
+from client_ray.runs.table import Request
+from client_ray.settings import Settings
+
+_LOCK_PATIENCE = 30.0
+"""Seconds for the Driver of a command that was killed to go too."""
+
+
+class Driver:
+    """`progress` and `stop` are called from other threads while `run` runs."""
+
+    def __init__(self, order: Order, growth: Growth) -> None:
+        restore_home()
+        self._order = order
+        self._growth = growth
+        self._halt = Halt()
+        self._pool: EvaluatorPool | None = None
+        self._trainer: RemoteTrainer | None = None
+        self._folder: RunFolder | None = None
+        self._before = self._summary = Summary()
+        self._notes: tuple[str, ...] = ()
+
+    def run(self) -> Ending:
+        try:
+            with hold_lock(self._order.folder, DRIVER_LOCK, _LOCK_PATIENCE), ExitStack() as cleanup:
+                cleanup.push(self._leave_folder_tidy)
+                self._work(cleanup)
+        except Exception as error:
+            return Ending.of(error)
+        return Ending(kind="finished")
+
+    def stop(self) -> None:
+        self._halt.set(Stopped())
+
+    def progress(self) -> Progress:
+        if self._pool is None:
+            return Progress()
+        activity, check = self._pool.activity, self._summary.check
+        return Progress(
+            doing=self._doing(self._pool),
+            iterations=self._summary.iterations,
+            evaluations=self._before.evaluations + self._pool.evaluations,
+            failures=self._before.failures + self._pool.failures,
+            evaluators=activity.evaluators,
+            busy=activity.busy,
+            nodes=activity.nodes,
+            chi2_rms=_finite(check.chi2_rms) if check else None,
+            interval_shift=_finite(check.interval_shift) if check else None,
+            notes=self._notes,
+        )
+
+    def _doing(self, pool: EvaluatorPool) -> str:
+        if self._halt.error is not None:
+            return "stopping"
+        if self._trainer is not None and self._trainer.doing:
+            return "training and sampling"
+        if self._folder is None or (pool.activity.waiting and not pool.activity.evaluators):
+            return "waiting for Evaluators"
+        return "evaluating" if pool.activity.busy else "choosing points"
+
+    def _work(self, cleanup: ExitStack) -> None:
+        order = self._order
+        self._pool = EvaluatorPool(order.recipe, order.settings, self._growth, self._halt)
+        cleanup.enter_context(closing(self._pool))
+        ready = self._pool.first_ready()
+        self._notes = ready.notes
+        folder = self._open_folder(ready.space)
+        self._before = self._summary = _recounted(folder)
+        self._pool.store_in(folder.evaluations)
+        self._folder = folder
+        if order.verify is not None:
+            _verify(folder, self._pool, order.verify)
+            return
+
+        from client_ray.loop import learn
+
+        folder.write_spec(order.spec)
+        # A verdict of "converged" stays with the settings that it met, until there is a new one.
+        if not self._before.converged:
+            self._keep_order()
+            folder.write_summary(self._before.model_copy(update={"limit": None}))
+        build = partial(_build_trainer, folder.space, order.settings)
+        self._trainer = cleanup.enter_context(closing(RemoteTrainer(build, self._halt)))
+        if self._trainer.has_gpu:
+            self._notes += ("The Trainer has a GPU.",)
+        settings = order.settings.model_copy(update={"reuse": order.reuse and str(order.reuse)})
+        trainer: Any = self._trainer
+        self._summary = learn(folder, settings, self._pool, trainer, self._on_iteration)
+        self._keep_order()
+
+    def _open_folder(self, space: Space) -> RunFolder:
+        """Only now that the likelihood is known to load is an older run given up."""
+        order = self._order
+        if order.fresh:
+            remove_run(order.folder)
+            folder = RunFolder.create(order.folder, space, order.settings, order.spec)
+        else:
+            folder = RunFolder(order.folder)
+        if (space.names, space.learned_names) != (folder.space.names, folder.space.learned_names):
+            raise InputError(
+                f"The likelihood now has the parameters {space.names + space.learned_names}, "
+                f"but the run was made with {folder.space.names + folder.space.learned_names}."
+            )
+        return folder
+
+    def _keep_order(self) -> None:
+        """Store the settings, so that the run resumes with them."""
+        folder, order = self._folder, self._order
+        assert folder is not None
+        if folder.settings != order.settings:
+            folder.write_settings(order.settings)
+        folder.write_input_settings(order.input_settings)
+
+    def _on_iteration(self, summary: Summary) -> None:
+        self._summary = summary
+        self._keep_order()
+        self._halt.check()
+
+    def _leave_folder_tidy(self, kind: object, error: BaseException | None, trace: object) -> None:
+        """Count the rows that came in last; or remove a run whose set-up never gave a value."""
+        if (folder := self._folder) is None:
+            return
+        table = folder.evaluations.table()
+        if isinstance(error, InputError) and not (table.ok & (table.purpose != "reused")).any():
+            folder.evaluations.flush()
+            remove_run(folder.path)
+            return
+        with suppress(RunError) if error else ExitStack():
+            folder.write_summary(_recounted(folder))
+
+
+def _build_trainer(space: Space, settings: Settings) -> Any:
+    from client_ray.trainer import Trainer
+
+    return Trainer(space, settings)
+
+
+def _verify(folder: RunFolder, pool: EvaluatorPool, points: Floats) -> None:
+    first = int(folder.evaluations.table().call.max(initial=-1)) + 1
+    iteration = folder.read_summary().iterations
+    requests = [
+        Request(call, point[None], "verify", iteration) for call, point in enumerate(points, first)
+    ]
+    for future in pool.submit(requests):
+        future.result()
+
+
+def _recounted(folder: RunFolder) -> Summary:
+    table = folder.evaluations.table()
+    own = table.purpose != "reused"
+    counts = {
+        "evaluations": own,
+        "theory_calls": own & table.ran_theory,
+        "failures": own & ~table.ok,
+        "reused": ~own,
+    }
+    update = {name: int(rows.sum()) for name, rows in counts.items()}
+    return folder.read_summary().model_copy(update=update)
+
+
+def _finite(value: float | None) -> float | None:
+    return value if value is not None and math.isfinite(value) else None

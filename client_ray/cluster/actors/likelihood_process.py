@@ -1,0 +1,161 @@
+"""The true likelihood in a process of its own, where a crash, a hang or a leak is contained.
+
+Because the Evaluator outlives that process, it knows the point at fault and the signal; and an
+Evaluator that dies is known to be the cluster's failure, not the likelihood's.
+"""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from multiprocessing import Pipe
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from client_ray.arrays import Floats
+from client_ray.cluster.processes import kill_descendants
+from client_ray.cluster.recipe import Recipe
+from client_ray.errors import InputError
+from client_ray.inputs.problem import Evaluation
+from client_ray.inputs.space import Space
+
+_WATCH_SECONDS = 0.25
+_LEAK_GROWTH = 1.1
+"""Growth since the first call below which a new process would be no smaller."""
+_NODE_RESERVE = 0.08
+"""Free share of the node's memory below which an oversized call is ended. Ray acts at 0.05."""
+_LOG_BYTES = 1 << 20
+
+
+class LikelihoodProcess:
+    """Starts again by itself after a fault. Use it from one long-lived thread."""
+
+    def __init__(
+        self, recipe: Recipe, scratch: Path, environment: Mapping[str, str], memory_limit: float
+    ) -> None:
+        self.timeout = np.inf
+        """Seconds that a call may take. It may be changed while one runs."""
+        self._recipe = recipe
+        self._scratch = scratch
+        self._environment = {**os.environ, **environment}
+        self._memory_limit = memory_limit
+        self._process: psutil.Popen | None = None
+        self._first_memory: int | None = None
+
+    def start(self) -> tuple[Space, tuple[str, ...]]:
+        """Build the Problem, and return its space and notes; InputError with the cause."""
+        self._folder = Path(tempfile.mkdtemp(prefix="evaluator-", dir=self._scratch))
+        (self._folder / "scratch").mkdir()
+        self._log = self._folder / "output.log"
+        self._connection, far_end = Pipe()
+        with far_end, self._log.open("ab") as log:
+            program = ["-uPm", "client_ray.cluster.actors.likelihood_server", str(far_end.fileno())]
+            self._process = psutil.Popen(
+                [sys.executable, *program],
+                pass_fds=[far_end.fileno()],
+                env=self._environment,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+            )
+        self._first_memory = None
+        try:
+            self._connection.send((self._recipe, self._folder / "scratch"))
+            answer = self._connection.recv()
+        except (EOFError, OSError):
+            answer = f"The likelihood's process died while it was set up: {self._cause_of_death(0)}"
+        if isinstance(answer, str):
+            self.close()
+            raise InputError(answer)
+        return answer
+
+    def evaluate(self, point: Floats) -> Evaluation:
+        """The outcome at `point` of shape (d,). A point that kills the process has a second try."""
+        outcome = self._attempt(point)
+        return self._attempt(point) if outcome.status == "crash" else outcome
+
+    def close(self) -> None:
+        if self._process is None:
+            return
+        process, self._process = self._process, None
+        kill_descendants(process)
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
+        process.wait()
+        self._connection.close()
+        shutil.rmtree(self._folder, ignore_errors=True)
+
+    def _attempt(self, point: Floats) -> Evaluation:
+        if self._process is not None and (self._process.poll() is not None or self._has_leaked()):
+            self.close()
+        if self._process is None:
+            self.start()
+        log_start = self._trim_log()
+        started = time.monotonic()
+        try:
+            self._connection.send(point.tolist())
+            outcome = self._wait(started)
+        except (EOFError, OSError):
+            seconds = time.monotonic() - started
+            outcome = Evaluation(np.nan, "crash", self._cause_of_death(log_start), seconds=seconds)
+        if outcome.status in ("crash", "timeout"):
+            self.close()
+        elif outcome.status == "ok" and self._first_memory is None:
+            self._first_memory = self._memory()
+        return outcome
+
+    def _wait(self, started: float) -> Evaluation:
+        assert self._process is not None
+        while not self._connection.poll(min(_WATCH_SECONDS, self.timeout)):
+            seconds = time.monotonic() - started
+            if self._process.poll() is not None:
+                raise EOFError  # Its children may hold the connection open.
+            if seconds >= self.timeout:
+                reason = f"No answer within the timeout of {self.timeout:.3g} s"
+                return Evaluation(np.nan, "timeout", reason, seconds=seconds)
+            if self._memory() > self._memory_limit and _node_is_full():
+                return Evaluation(np.nan, "crash", "The node ran out of memory", seconds=seconds)
+        return self._connection.recv()
+
+    def _memory(self) -> int:
+        assert self._process is not None
+        try:
+            return self._process.memory_info().rss
+        except psutil.NoSuchProcess:
+            return 0
+
+    def _has_leaked(self) -> bool:
+        return self._memory() > max(self._memory_limit, _LEAK_GROWTH * (self._first_memory or 0))
+
+    def _trim_log(self) -> int:
+        """Keep a talkative likelihood from filling the disk; return the log's length."""
+        try:
+            if self._log.stat().st_size > _LOG_BYTES:
+                os.truncate(self._log, 0)
+            return self._log.stat().st_size
+        except OSError:
+            return 0
+
+    def _cause_of_death(self, log_start: int) -> str:
+        assert self._process is not None
+        try:
+            code = int(self._process.wait(timeout=5) or 0)
+        except psutil.TimeoutExpired:
+            return "The process stopped answering"
+        cause = f"Exit with status {code}" if code >= 0 else f"{signal.strsignal(-code)}"
+        with suppress(OSError, IndexError):
+            output = self._log.read_bytes()[log_start:].decode(errors="replace")
+            cause += f", after it printed: {output.strip().splitlines()[-1][:300]}"
+        return cause
+
+
+def _node_is_full() -> bool:
+    memory = psutil.virtual_memory()
+    return memory.available < _NODE_RESERVE * memory.total

@@ -1,0 +1,39 @@
+"""The program of a likelihood's own process: build the Problem, then answer each point."""
+
+import ctypes
+import signal
+import sys
+from contextlib import suppress
+from functools import partial
+from multiprocessing.connection import Connection
+
+import numpy as np
+
+from client_ray.errors import InputError
+from client_ray.inputs.problem import attempt, describe
+
+_PR_SET_PDEATHSIG = 1
+
+
+def serve(connection: Connection) -> None:
+    recipe, scratch = connection.recv()
+    try:
+        problem = recipe.build(scratch)
+    except InputError as error:
+        connection.send(str(error))
+        return
+    except Exception as error:
+        connection.send(f"The likelihood cannot be set up: {describe(error)}")
+        return
+    connection.send((problem.space, tuple(problem.notes)))
+    while True:
+        point = np.array(connection.recv())
+        connection.send(attempt(partial(problem.evaluate, point)))
+
+
+if __name__ == "__main__":
+    if sys.platform == "linux":
+        # A call stuck in C must not outlive an Evaluator that is killed.
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    with suppress(EOFError):
+        serve(Connection(int(sys.argv[1])))

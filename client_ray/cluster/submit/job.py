@@ -1,0 +1,139 @@
+"""The program that connects to Ray, starts the Driver, and prints its messages.
+
+It is a process of its own, started by `local` or by Ray's job server, because Ray takes over
+the signals, process group and environment of whoever calls `ray.init`. SIGTERM stops the run.
+"""
+
+import argparse
+import ctypes
+import logging
+import os
+import pickle
+import shutil
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NoReturn
+
+import psutil
+import ray
+from ray.exceptions import RayActorError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from client_ray.cluster.actors.driver import Driver
+from client_ray.cluster.actors.sizing import Growth
+from client_ray.cluster.messages import Ending, Order, Progress, encode
+from client_ray.cluster.processes import allowed_cpus, kill_descendants
+from client_ray.cluster.submit.parcel import unpack_order
+from client_ray.errors import InputError, RunError
+
+_DriverActor: Any = ray.remote(num_cpus=0, max_restarts=0)(Driver)
+_PRIVATE_OBJECT_STORE = 1 << 29
+_PR_SET_CHILD_SUBREAPER = 36
+
+
+def conduct(order: Order, address: str, terse: bool) -> Ending:
+    """Carry out `order`. With `terse`, a run of any length prints a few thousand lines."""
+    connect(address)
+    stop = threading.Event()
+    signal.signal(signal.SIGTERM, lambda *_: stop.set())
+    here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
+    placed = _DriverActor.options(scheduling_strategy=here, max_concurrency=3)
+    driver = placed.remote(order, _growth(address))
+    ending = driver.run.remote()
+    said, started, quiet_until = Progress(), time.monotonic(), 0.0
+    try:
+        while True:
+            ended = ray.wait([ending], timeout=0.25)[0]
+            if stop.is_set():
+                driver.stop.remote()
+            progress, now = ray.get(driver.progress.remote()), time.monotonic()
+            if progress != said and (now >= quiet_until or progress.iterations != said.iterations):
+                print(encode(said := progress), flush=True)
+                quiet_until = now + terse * max(1.0, (now - started) / 1000)
+            if ended:
+                return ray.get(ending)
+    except RayActorError as error:
+        if stop.is_set():
+            return Ending(kind="stopped")
+        raise RunError(
+            "The Driver died. Every evaluation that had returned is stored, and `--resume` goes "
+            f"on from there. Ray's last word: {str(error).splitlines()[-1]}"
+        ) from None
+
+
+def connect(address: str) -> None:
+    options: dict[str, Any] = {"log_to_driver": False, "logging_level": logging.ERROR}
+    if address == "local":
+        options |= {"include_dashboard": False, "object_store_memory": _PRIVATE_OBJECT_STORE}
+        options["_temp_dir"] = os.environ["RAY_TMPDIR"]
+        # Ray heeds a container's quota, but not the CPUs that a batch job is bound to.
+        if allowed_cpus() != os.cpu_count():
+            options["num_cpus"] = allowed_cpus()
+    try:
+        ray.init(address, **options)
+    except ConnectionError as error:
+        raise InputError(f"Cannot connect to Ray at {address}: {error}") from None
+
+
+def _growth(address: str) -> Growth:
+    if address == "local":
+        return "fixed"
+    launched = Path("~/ray_bootstrap_config.yaml").expanduser()
+    on_demand = launched.is_file() and "provider" in launched.read_text()
+    return "autoscaled" if on_demand or "RAY_CLOUD_INSTANCE_ID" in os.environ else "manual"
+
+
+def _vanish(scratch: Path) -> NoReturn:
+    """End this process and all that it started. The run folder is safe at any instant."""
+    while descendants := kill_descendants(psutil.Process()):
+        if psutil.wait_procs(descendants, timeout=5)[1]:
+            break
+    shutil.rmtree(scratch, ignore_errors=True)
+    os._exit(0)
+
+
+def _vanish_with_command(scratch: Path) -> None:
+    """The command holds our standard input open for as long as it lives."""
+    os.read(0, 1)
+    _vanish(scratch)
+
+
+def main(
+    conduct: Callable[[Any, str, bool], Ending] = conduct,
+    unpack: Callable[[str], Any] = unpack_order,
+) -> None:
+    """Another kind of job, such as a sweep, brings its own `conduct` and `unpack`."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--address", default="auto")
+    parser.add_argument("--scratch", type=Path, help="folder with the order of a local command")
+    parser.add_argument("--submitted", help="name of a run whose parcel is in the working folder")
+    arguments = parser.parse_args()
+    if scratch := arguments.scratch:
+        if sys.platform == "linux":
+            # Orphans of Ray's processes then come to us, and can be ended too.
+            ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1)
+        threading.Thread(target=_vanish_with_command, args=[scratch], daemon=True).start()
+    try:
+        if scratch:
+            order = pickle.loads((scratch / "order").read_bytes())
+        else:
+            order = unpack(arguments.submitted)
+        ending = conduct(order, arguments.address, not scratch)
+    except Exception as error:
+        ending = Ending.of(error)
+    with suppress(BrokenPipeError):
+        print(encode(ending), flush=True)
+    if scratch:
+        if arguments.address != "local":
+            ray.shutdown()
+        _vanish(scratch)
+    sys.exit(ending.kind not in ("finished", "stopped"))
+
+
+if __name__ == "__main__":
+    main()

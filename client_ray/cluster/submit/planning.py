@@ -1,0 +1,133 @@
+"""From what the user asks and what the folder holds to an Order, or to a refusal."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from client_ray.cluster.messages import Order
+from client_ray.cluster.recipe import Recipe
+from client_ray.cluster.submit.launch import Watcher
+from client_ray.errors import InputError
+from client_ray.inputs.inputs import Input
+from client_ray.inputs.spec import ProblemSpec
+from client_ray.runs.contents import foreign_entries
+from client_ray.runs.folder import RunFolder, holds_run
+from client_ray.settings import Settings, resolve_settings
+
+_LIMITS = {"max_evaluations", "max_calls", "max_iterations"}
+_RESOURCES = {
+    "evaluators",
+    "max_evaluators",
+    "evaluator_threads",
+    "evaluator_memory_gb",
+    "idle_seconds",
+    "timeout",
+}
+_DIFFERENCES_SHOWN = 12
+
+
+def plan_fresh(path: Path, given: Input, chosen: Mapping[str, Any], force: bool) -> Order:
+    """A new run. `chosen` holds the settings from flags, which win over the input's."""
+    settings = resolve_settings(given.settings, chosen)
+    if not force and holds_run(path):
+        raise InputError(
+            f"{path} already holds a run. Go on with it with --resume, replace it with --force, "
+            "or choose another folder with -o."
+        )
+    if not force and (entries := foreign_entries(path)):
+        raise InputError(
+            f"{path} is not empty (it holds {entries[0]}). Choose another folder with -o, or add "
+            "--force, which replaces only files that a run writes."
+        )
+    return _order(path, given, settings, fresh=True, has_reused=False)
+
+
+def plan_resume(
+    folder: RunFolder, given: Input, chosen: Mapping[str, Any], watcher: Watcher
+) -> Order | None:
+    """Go on with the run's own settings, under those that are new. None if nothing is left."""
+    if folder.spec is not None:
+        _refuse_changes(folder.path, folder.spec, given.spec)
+    summary, before = folder.read_summary(), folder.read_input_settings()
+    defaults = resolve_settings({"preset": folder.settings.preset}).model_dump()
+    kept = {name: value for name, value in folder.settings if value != defaults[name]}
+    kept["preset"] = folder.settings.preset
+    # An exact number of Evaluators suits one machine, and the run may now be on another.
+    kept.pop("evaluators", None)
+    edited = {
+        name: value
+        for name, value in given.settings.items()
+        if name == "evaluators" or name not in before or before[name] != value
+    }
+    limit = summary.limit
+    unnamed = limit not in chosen and limit not in given.settings
+    if limit in kept and unnamed and kept[limit] < defaults[limit]:
+        watcher.say(f"The run stopped at {limit} = {kept.pop(limit)}, which is now lifted.")
+    settings = resolve_settings(kept, edited, chosen)
+
+    neutral = _LIMITS | _RESOURCES | {"reuse"}
+    unchanged = settings.model_dump(exclude=neutral) == folder.settings.model_dump(exclude=neutral)
+    if summary.converged and unchanged:
+        return None
+    return _order(folder.path, given, settings, fresh=False, has_reused=summary.reused > 0)
+
+
+def stored_input(
+    folder: RunFolder, packages_path: str | Path | None, montepython: str | Path | None
+) -> Input:
+    """The input as the run last read it, with the paths that have moved since."""
+    if folder.spec is None or folder.spec.kind == "function":
+        raise InputError(
+            f"{folder.path} does not hold its likelihood, which was a Python function. "
+            "Call `client_ray.run` with that function and `resume=True`."
+        )
+    options = dict(folder.spec.options)
+    for name, path in (("packages_path", packages_path), ("montepython", montepython)):
+        if path is not None and name in options:
+            options[name] = str(Path(path).expanduser().absolute())
+    spec = folder.spec.model_copy(update={"options": options})
+    return Input(folder.path.name, spec, folder.read_input_settings())
+
+
+def _refuse_changes(path: Path, old: ProblemSpec, new: ProblemSpec) -> None:
+    if differences := old.likelihood_differences(new):
+        raise InputError(
+            f"The likelihood is not the one that {path} was made with:{_listed(differences)}\n"
+            "Undo that, choose another folder with -o, or begin anew with --force."
+        )
+    if differences := old.prior_differences(new):
+        raise InputError(
+            f"The priors or derived parameters are not those of {path}:{_listed(differences)}\n"
+            f"Its evaluations still hold: run into another folder with --set reuse={path}."
+        )
+
+
+def _order(path: Path, given: Input, settings: Settings, fresh: bool, has_reused: bool) -> Order:
+    reuse = None
+    if settings.reuse is not None:
+        settings = settings.model_copy(update={"reuse": str(Path(settings.reuse).absolute())})
+        if not has_reused:
+            reuse = _reusable(Path(str(settings.reuse)), path, given.spec)
+    recipe = Recipe.of(given.spec)
+    return Order(path, given.spec, recipe, settings, fresh, dict(given.settings), reuse)
+
+
+def _reusable(source: Path, path: Path, spec: ProblemSpec) -> Path:
+    if source.resolve() == path.resolve():
+        raise InputError(f"A run cannot reuse its own folder, {path}. Choose another with -o.")
+    earlier = RunFolder(source).spec
+    if earlier is None:
+        raise InputError(f"{source} does not say which likelihood it evaluated.")
+    if differences := earlier.likelihood_differences(spec):
+        raise InputError(
+            f"The evaluations of {source} cannot be reused, since its likelihood was another:"
+            f"{_listed(differences)}"
+        )
+    return source
+
+
+def _listed(differences: list[str]) -> str:
+    lines = differences[:_DIFFERENCES_SHOWN]
+    if more := len(differences) - len(lines):
+        lines.append(f"and {more} more")
+    return "".join(f"\n  {line}" for line in lines)

@@ -1,1 +1,0 @@
-"""Uses of a surrogate: chains, profiles, evidence and comparison metrics."""

@@ -1,0 +1,89 @@
+"""One sampled parameter of Cobaya's: its prior, and a first guess at its posterior."""
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from cobaya.tools import get_scipy_1d_pdf
+
+from client_ray.errors import InputError
+from client_ray.inputs.names import plain_label
+from client_ray.inputs.space import Distribution, Parameter
+
+
+def sampled_parameter(name: str, options: Mapping[str, Any], fast: bool = False) -> Parameter:
+    prior = _distribution(options["prior"], "prior")
+    lower, upper = map(float, prior.interval(1))
+    centre, width = _reference(options.get("ref"), prior, lower, upper)
+    proposal = options.get("proposal")
+    if proposal is not None and not (isinstance(proposal, Real) and math.isfinite(proposal)):
+        raise InputError(f"the proposal must be a number, not {proposal!r}.")
+    shape = Distribution(name=prior.dist.name, arguments=prior.kwds)
+    return Parameter(
+        name=name,
+        label=label(name, options),
+        lower=lower,
+        upper=upper,
+        centre=centre,
+        width=min(width or abs(float(proposal or 0)) or _spread(prior), upper - lower),
+        fast=fast,
+        periodic=bool(options.get("periodic")),
+        prior=None if shape.name == "uniform" else shape,
+    )
+
+
+def label(name: str, options: Mapping[str, Any]) -> str:
+    return str(options.get("latex") or "").strip().strip("$") or plain_label(name)
+
+
+def _distribution(given: Any, what: str) -> Any:
+    bounds = [given.get("min"), given.get("max")] if isinstance(given, dict) else given
+    match bounds:
+        case [int() | float() as lower, int() | float() as upper] if lower >= upper:
+            fault = "reversed" if lower > upper else "equal"
+            raise InputError(f"the bounds of the {what} are {fault}: min {lower}, max {upper}.")
+    try:
+        distribution = get_scipy_1d_pdf(given)
+        with np.errstate(all="ignore"):
+            lower, upper = distribution.interval(1)
+    except (ValueError, TypeError, KeyError, AttributeError, ZeroDivisionError) as error:
+        raise InputError(f"the {what} {given!r} is not valid: {error}") from None
+    if not lower < upper or not hasattr(distribution.dist, "pdf"):
+        raise InputError(f"the {what} {given!r} is not a continuous distribution of some width.")
+    if what == "prior" and distribution.dist.name == "norm" and len(distribution.kwds) < 2:
+        raise InputError("Cobaya needs both `loc` and `scale` for a normal prior.")
+    return distribution
+
+
+def _reference(given: Any, prior: Any, lower: float, upper: float) -> tuple[float, float | None]:
+    """The centre, and the width if `ref` gives one."""
+    match given:
+        case [loc, scale]:
+            given = {"dist": "norm", "loc": loc, "scale": scale}
+    if isinstance(given, dict) and given.get("scale") == 0:
+        given = given.get("loc", 0)
+    if given is None or isinstance(given, float) and math.isnan(given):
+        return float(prior.median()), None
+    if isinstance(given, Real):
+        if not lower <= float(given) <= upper:
+            raise InputError(f"ref {given} is outside the prior [{lower:g}, {upper:g}].")
+        return float(given), None
+    reference = _distribution(given, "ref")
+    centre = float(reference.median())
+    if not lower <= centre <= upper:
+        # Cobaya draws until it is inside the prior.
+        shares = reference.cdf([lower, upper])
+        centre = float(reference.ppf(shares.mean()))
+        if shares[1] - shares[0] < 1e-9 or not lower <= centre <= upper:
+            raise InputError(f"ref {given} lies outside the prior [{lower:g}, {upper:g}].")
+    return centre, _spread(reference)
+
+
+def _spread(distribution: Any) -> float:
+    """The standard deviation; for heavy tails, half of the central 68% interval."""
+    if distribution.dist.name in ("norm", "uniform"):
+        return float(distribution.std())
+    low, high = distribution.interval(0.6827)
+    return float(high - low) / 2

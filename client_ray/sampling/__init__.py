@@ -1,0 +1,1 @@
+"""Chains of a surrogate's posterior, and the measures of how two differ."""

@@ -1,0 +1,116 @@
+"""The edge of a region in which the likelihood always fails.
+
+A point fails with probability ε + (1 − ε) sigmoid(f(z)). The background rate ε accounts for
+isolated failures, so only failures that fill a region move f. A plane, a quadric and a small
+network each compete with "no edge" under Akaike's criterion.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit, log_expit
+
+from client_ray.arrays import Floats, Mask
+from client_ray.surrogates.frame import Frame
+
+_NODES = 10
+_MOST_QUADRIC_DIMENSIONS = 16
+# The weights' prior is widened in stages, which sharpens the edge without losing it.
+_WIDTHS = (3.0, 20.0, 150.0)
+# Share of the points beyond the edge that must have failed.
+_PURITY = 0.8
+# What a model must gain in log-likelihood, beyond its number of weights, to beat "no edge".
+_MARGIN = 4.0
+
+
+@dataclass(frozen=True)
+class Edge:
+    """f(z) = features(z) @ linear + tanh((1, z) @ kernel) @ readout."""
+
+    frame: Frame
+    quadric: bool
+    linear: Floats
+    kernel: Floats
+    readout: Floats
+    background: float
+
+    def logit(self, points: Floats) -> Floats:
+        """(n, d) -> (n,); positive where the likelihood fails."""
+        features = _features(self.frame.whiten(points), self.quadric)
+        hidden = np.tanh(features[:, : len(self.kernel)] @ self.kernel)
+        return features @ self.linear + hidden @ self.readout
+
+
+def fit_edge(points: Floats, failed: Mask, frame: Frame, rng: np.random.Generator) -> Edge | None:
+    """The best edge, or None if the failures are as well explained by chance."""
+    rate = failed.mean()
+    if failed.sum() < 3 or failed.all():
+        return None
+    lowest = -np.log(np.where(failed, rate, 1 - rate)).sum() - _MARGIN
+    best = None
+    kinds = [(False, 0), (True, 0), (False, _NODES)]
+    for quadric, nodes in kinds:
+        if quadric and points.shape[1] > _MOST_QUADRIC_DIMENSIONS:
+            continue
+        features = _features(frame.whiten(points), quadric)
+        size = features.shape[1] + nodes * (points.shape[1] + 2)
+        if size >= lowest:
+            continue
+        edge, misfit = _fit_one(features, failed, frame, quadric, nodes, rng)
+        beyond = failed[edge.logit(points) > 0]
+        if misfit + size < lowest and len(beyond) >= 3 and beyond.mean() >= _PURITY:
+            best, lowest = edge, misfit + size
+    return best
+
+
+def _features(z: Floats, quadric: bool) -> Floats:
+    padded = np.column_stack([np.ones(len(z)), z])
+    if not quadric:
+        return padded
+    first, second = np.triu_indices(padded.shape[1])
+    return padded[:, first] * padded[:, second]
+
+
+def _fit_one(
+    features: Floats,
+    failed: Mask,
+    frame: Frame,
+    quadric: bool,
+    nodes: int,
+    rng: np.random.Generator,
+) -> tuple[Edge, float]:
+    """The edge of one kind, and its negative log-likelihood."""
+    inputs = len(frame.centre) + 1
+    padded = features[:, :inputs]
+    cuts = np.cumsum([features.shape[1], inputs * nodes, nodes])
+
+    def cost(flat: Floats, width: float) -> tuple[float, Floats]:
+        linear, kernel, readout, odds = np.split(flat, cuts)
+        hidden = np.tanh(padded @ kernel.reshape(inputs, nodes))
+        logit = width * (features @ linear + hidden @ readout)
+        log_works = log_expit(-logit) + log_expit(-odds)
+        log_fails = np.logaddexp(log_expit(logit), log_expit(-logit) + log_expit(odds))
+        # Both slopes follow from that of log_works, as the two probabilities sum to one.
+        factor = np.where(failed, -np.exp(np.minimum(log_works - log_fails, 50)), 1.0)
+        pull = width * factor * expit(logit)
+        back = padded.T @ (pull[:, None] * readout * (1 - hidden**2))
+        slope = np.concatenate(
+            [features.T @ pull, back.ravel(), hidden.T @ pull, factor.sum() * expit(odds)]
+        )
+        slope[:-1] += flat[:-1]
+        misfit = -np.where(failed, log_fails, log_works).sum()
+        return float(misfit + flat[:-1] @ flat[:-1] / 2), slope
+
+    flat = np.zeros(cuts[-1] + 1)
+    flat[cuts[0] : cuts[2]] = rng.normal(size=cuts[2] - cuts[0]) / np.sqrt(inputs)
+    flat[-1] = np.log(failed.mean() / 10)
+    bounds = [(None, None)] * cuts[-1] + [(-12.0, 0.0)]
+    for width in _WIDTHS:
+        flat = minimize(cost, flat, (width,), jac=True, bounds=bounds, options={"maxiter": 300}).x
+    linear, kernel, readout, odds = np.split(flat, cuts)
+    edge = Edge(
+        frame, quadric, width * linear, kernel.reshape(inputs, nodes), width * readout,
+        float(expit(odds[0])),
+    )  # fmt: skip
+    return edge, cost(flat, width)[0] - flat[:-1] @ flat[:-1] / 2

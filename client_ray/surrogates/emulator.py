@@ -1,0 +1,97 @@
+"""What `client_ray.load` returns: the surrogate likelihood with the user's prior."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from client_ray.arrays import Floats, Mask
+from client_ray.inputs.space import Space
+from client_ray.surrogates.fit import Fit
+
+if TYPE_CHECKING:
+    from client_ray.surrogates.predictor import Predictor
+
+# A point is learned while its expected error in χ² is below this, or this share of χ² itself.
+ABSOLUTE_ERROR, RELATIVE_ERROR = 2.0, 0.25
+# How far past the farthest training point the learned region may reach, in whitened units.
+REACH_MARGIN = 1.0
+
+
+class Emulator:
+    """A trained surrogate. Methods take points `x` of shape (n, d), in physical units."""
+
+    def __init__(self, space: Space, fit: Fit) -> None:
+        self.space = space
+        self.fit = fit
+
+    @property
+    def parameters(self) -> list[str]:
+        """Names of the sampled parameters, in the order of the columns of `x`."""
+        return self.space.names
+
+    def log_likelihood(self, x: ArrayLike) -> Floats:
+        """(n,), normalised as the true likelihood is; -inf where that was learned to fail."""
+        points = self._points(x)
+        return np.where(self._fails(points), -np.inf, self._predictor.log_likelihood(points))
+
+    def gradient(self, x: ArrayLike) -> Floats:
+        """Of the log-likelihood: (n, d)."""
+        return self._predictor.gradient(self._points(x))
+
+    def hessian(self, x: ArrayLike) -> Floats:
+        """Of the log-likelihood: (n, d, d)."""
+        return self._predictor.hessian(self._points(x))
+
+    def tensor_log_likelihood(self, x: Any) -> Any:
+        """The log-likelihood of a tensor, for `tf.GradientTape`. It knows of no failures."""
+        return self._predictor.tensor_log_likelihood(x)
+
+    def log_prior(self, x: ArrayLike) -> Floats:
+        """The user's whole prior, exactly: (n,)."""
+        return self.space.log_prior(self._points(x))
+
+    def error(self, x: ArrayLike) -> Floats:
+        """The expected rms error of the log-likelihood: (n,)."""
+        return self._predictor.chi2_error(self._points(x)) / 2
+
+    def learned(self, x: ArrayLike) -> Mask:
+        """Whether the training points cover each point: (n,)."""
+        points, fit = self._points(x), self.fit
+        near = np.linalg.norm(fit.frame.whiten(points), axis=1) <= fit.reach + REACH_MARGIN
+        inside = ((points >= fit.box[0]) & (points <= fit.box[1])).all(axis=1)
+        allowed = np.maximum(ABSOLUTE_ERROR, RELATIVE_ERROR * self._predictor.chi2(points))
+        return near & inside & ~self._fails(points) & (2 * self.error(points) <= allowed)
+
+    def derived(self, x: ArrayLike) -> dict[str, Floats]:
+        """Each derived parameter by name: (n,)."""
+        points, names = self._points(x), self.space.learned_names
+        values = np.full((len(points), len(names)), np.nan)
+        if self.fit.derived:
+            features = self._predictor.features(points)
+            for model in self.fit.derived:
+                values[:, model.columns] = model.predict(points, features)
+        learned = dict(zip(names, values.T, strict=True))
+        columns = learned | self.space.computed_derived(points, learned)
+        return {column.name: columns[column.name] for column in self.space.derived}
+
+    @cached_property
+    def _predictor(self) -> "Predictor":
+        # TensorFlow takes seconds to load, so it waits for the first prediction.
+        from client_ray.surrogates.predictor import Predictor
+
+        return Predictor(self.fit)
+
+    def _fails(self, points: Floats) -> Mask:
+        edge = self.fit.edge
+        return np.zeros(len(points), bool) if edge is None else edge.logit(points) > 0
+
+    def _points(self, x: ArrayLike) -> Floats:
+        points = np.atleast_2d(np.asarray(x, dtype=np.float64))
+        if points.ndim != 2 or points.shape[1] != self.space.dimension:
+            raise ValueError(
+                f"Points must have shape (n, {self.space.dimension}), one column for each of "
+                f"{', '.join(self.parameters)}; these have shape {np.shape(x)}."
+            )
+        return points

@@ -1,0 +1,52 @@
+"""A trained surrogate as plain data, which needs no TensorFlow to be stored or passed on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from client_ray.arrays import Floats
+from client_ray.surrogates.derived import DerivedModel
+from client_ray.surrogates.edge import Edge
+from client_ray.surrogates.frame import Frame
+from client_ray.surrogates.layout import Layout
+from client_ray.surrogates.noise import Noise
+from client_ray.surrogates.packing import pack, unpack
+
+
+@dataclass(frozen=True)
+class Fit:
+    """log L = peak − χ²/2, where χ² = shift + scale × network(frame.whiten(x))."""
+
+    layout: Layout
+    weights: Floats
+    frame: Frame
+    peak: float
+    """The true log-likelihood of the best training point."""
+    shift: float
+    scale: float
+    floor: float
+    """The χ² beyond which errors count relatively."""
+    noise: Noise
+    """Scatter of the true χ² about the network near the peak."""
+    box: Floats
+    """Lower and upper limits of the region, of shape (2, d)."""
+    reach: float
+    """The largest whitened distance of a training point from the centre."""
+    anchors: Floats
+    """Some of the best training points, so that samplers start in every known mode."""
+    ensemble: Floats
+    """Equally plausible changes of the weights, (members, weights); a `plain` network has none."""
+    prior_widths: Floats
+    far_power: int = 1
+    """How steeply the error that training allowed grows beyond `floor`."""
+    edge: Edge | None = None
+    derived: tuple[DerivedModel, ...] = ()
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        return pack(self)
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
+        return unpack(cls, arrays)

@@ -1,0 +1,51 @@
+"""The start of a `squares` network: the best quadratic, written as a sum of squares."""
+
+import numpy as np
+import scipy.linalg
+
+from client_ray.arrays import Floats
+from client_ray.surrogates.dataset import Dataset
+from client_ray.surrogates.layout import Layout
+
+# A direction that the quadratic finds flat or concave starts with this curvature instead.
+_LEAST_CURVATURE = 0.01
+_ROWS_AT_ONCE = 2048
+
+
+def quadratic_coefficients(dimension: int) -> int:
+    return (dimension + 1) * (dimension + 2) // 2
+
+
+def fit_quadratic(data: Dataset) -> Floats:
+    """The symmetric Q, of shape (d + 1, d + 1), with target ≈ (1, z) Q (1, z)."""
+    size = data.z.shape[1] + 1
+    first, second = np.triu_indices(size)
+    gram, moments = np.zeros((len(first), len(first))), np.zeros(len(first))
+    for start in range(0, len(data), _ROWS_AT_ONCE):
+        part = data[start : start + _ROWS_AT_ONCE]
+        padded = np.column_stack([np.ones(len(part)), part.z])
+        design = padded[:, first] * padded[:, second] / part.tolerance[:, None]
+        gram += design.T @ design
+        moments += design.T @ (part.target / part.tolerance)
+    # A faint ridge keeps the fit defined where there are fewer points than coefficients.
+    gram[np.diag_indices_from(gram)] += 1e-8 * np.trace(gram) / len(gram) + 1e-12
+    upper = np.zeros((size, size))
+    factor = scipy.linalg.cho_factor(gram, overwrite_a=True)
+    upper[first, second] = scipy.linalg.cho_solve(factor, moments)
+    return (upper + upper.T) / 2
+
+
+def quadratic_start(layout: Layout, data: Dataset, rng: np.random.Generator) -> Floats:
+    """Weights whose output is the quadratic, as the hidden layers' readout is still zero."""
+    form, dimension = fit_quadratic(data), layout.dimension
+    curvatures, axes = np.linalg.eigh(form[1:, 1:])
+    roots = np.sqrt(np.maximum(curvatures, _LEAST_CURVATURE))
+    weights = layout.random_weights(rng)
+    views = layout.views(weights)
+    views["linear"][:, :dimension] = (axes * roots) @ axes.T
+    views["offset"][:dimension] = (form[0, 1:] @ axes / roots) @ axes.T
+    # A residual that is exactly zero has no gradient.
+    views["offset"][dimension:] = 0.3
+    squares = np.sum((data.z @ views["linear"] + views["offset"]) ** 2, axis=1)
+    views["lowest"][:] = np.average(data.target - squares, weights=data.tolerance**-2)
+    return weights

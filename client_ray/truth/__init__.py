@@ -1,0 +1,1 @@
+"""The true likelihood: its budget, and what it has returned."""
