@@ -20,6 +20,7 @@ from client_ray.inputs.space import Space
 from client_ray.runs import columns
 from client_ray.runs.files import replacing
 from client_ray.runs.journal import Journal
+from client_ray.runs.outputs import OutputStore
 from client_ray.runs.table import EvaluationTable, Request
 
 ROWS_PER_PART = 4096
@@ -33,6 +34,7 @@ class EvaluationStore:
 
     def __init__(self, path: Path, space: Space) -> None:
         self.path = path
+        self.outputs = OutputStore(path.with_name("outputs"))
         self._dimension = space.dimension
         self._learned_names = space.learned_names
         self._schema = columns.schema_for(space)
@@ -66,8 +68,15 @@ class EvaluationStore:
         self.append_many([(request, row_index, evaluation)])
 
     def append_many(self, outcomes: Iterable[tuple[Request, int, Evaluation]]) -> None:
-        """`append` for each of `outcomes`, with one wait for the disk."""
-        self._add([columns.row_of(self._learned_names, *outcome) for outcome in outcomes])
+        """`append` for each of `outcomes`, with one wait for the disk for all their rows."""
+        rows = []
+        for request, row_index, evaluation in outcomes:
+            if row_index == 0:
+                # Before the row, so that a stored call never lacks them.
+                self.outputs.write(request.call, evaluation.outputs)
+                self.outputs.unrecorded = evaluation.unrecorded or self.outputs.unrecorded
+            rows.append(columns.row_of(self._learned_names, request, row_index, evaluation))
+        self._add(rows)
 
     def extend(self, table: EvaluationTable) -> None:
         """Store the rows of `table` as they are."""

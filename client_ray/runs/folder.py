@@ -2,7 +2,6 @@
 
 import json
 import platform
-import zipfile
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cache, cached_property
@@ -15,7 +14,7 @@ import numpy as np
 from client_ray.errors import InputError
 from client_ray.inputs.space import Space
 from client_ray.runs.evaluations import EvaluationStore
-from client_ray.runs.files import replacing, write_text
+from client_ray.runs.files import read_arrays, write_arrays, write_text
 from client_ray.runs.records import FORMAT_VERSION, Summary
 from client_ray.settings import Settings, resolve_settings
 
@@ -43,7 +42,7 @@ def holds_run(path: Path) -> bool:
 
 
 class RunFolder:
-    """An existing run folder. Each write is atomic; `storage.lock` keeps other writers out."""
+    """An existing run folder. Each write is atomic; `runs.lock` keeps other writers out."""
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path).absolute()
@@ -113,20 +112,11 @@ class RunFolder:
         write_text(self.path / "summary.json", stamped.model_dump_json(indent=2))
 
     def write_surrogate(self, arrays: Mapping[str, np.ndarray]) -> None:
-        with replacing(self._network) as file, zipfile.ZipFile(file, "w") as archive:
-            for name, array in arrays.items():
-                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                    np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+        write_arrays(self._network, arrays)
 
     def read_surrogate(self) -> dict[str, np.ndarray] | None:
         """The arrays of the last fit; None before the first."""
-        try:
-            with self._network.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-                return dict(archive)
-        except FileNotFoundError:
-            return None
-        except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
-            raise InputError(f"{self._network} is damaged: {error}") from None
+        return read_arrays(self._network) if self._network.exists() else None
 
     def _summary_from(self, text: str) -> Summary:
         content = json.loads(text)
