@@ -21,9 +21,19 @@ from cobaya.model import Model
 from client_ray.arrays import Floats
 from client_ray.errors import InputError
 from client_ray.inputs.cobaya.files import map_text
+from client_ray.inputs.cobaya.playback import Playback
 from client_ray.inputs.cobaya.space import model_space, slow_theories, with_paper_widths
 from client_ray.inputs.names import chain_name
-from client_ray.inputs.problem import Evaluation, Problem, attempt, describe, number, outcome
+from client_ray.inputs.playback import Unplayable, with_outputs
+from client_ray.inputs.problem import (
+    Evaluation,
+    Outputs,
+    Problem,
+    attempt,
+    describe,
+    number,
+    outcome,
+)
 from client_ray.inputs.quiet import hushed_logs, silenced
 from client_ray.inputs.spec import ProblemSpec
 from client_ray.inputs.tables import Covariance, read_covariance
@@ -48,22 +58,33 @@ class CobayaProblem(Problem):
         self._learned_names = self.space.learned_names
         self._slow = slow_theories(model)
         self._calculated: list[Any] = []
+        self._playback = Playback(model, self._slow)
         for component in model.components:
             component.calculate = self._observed(component, component.calculate)
 
     def evaluate(self, point: Floats) -> Evaluation:
+        evaluation = self._call(point, None)
+        ran_theory = not self._slow or any(theory in self._calculated for theory in self._slow)
+        return with_outputs(replace(evaluation, ran_theory=ran_theory), self._playback.record)
+
+    def replay(self, point: Floats, outputs: Outputs) -> Evaluation:
+        return replace(self._call(point, outputs), ran_theory=False)
+
+    def _call(self, point: Floats, outputs: Outputs | None) -> Evaluation:
         self._calculated.clear()
         with self._site.entered(), hushed_logs():
-            evaluation = attempt(lambda: self._evaluate(np.asarray(point, float)))
+            evaluation = attempt(lambda: self._evaluate(np.asarray(point, float), outputs))
         if evaluation.status == "error" and self._calculated:
             culprit = self._calculated[-1].get_name()
             evaluation = replace(evaluation, reason=f"{culprit}: {evaluation.reason}")
-        ran_theory = not self._slow or any(theory in self._calculated for theory in self._slow)
-        return replace(evaluation, ran_theory=ran_theory)
+        return evaluation
 
-    def _evaluate(self, point: Floats) -> Evaluation:
+    def _evaluate(self, point: Floats, outputs: Outputs | None) -> Evaluation:
         try:
+            self._playback.play(outputs)
             terms, derived = self.model.loglikes(point, as_dict=True)
+        except Unplayable as error:
+            return Evaluation(math.nan, "error", str(error))
         except _Rejected:
             name = self._calculated[-1].get_name()
             return Evaluation(math.nan, "undefined", f"{name}: rejected the point")

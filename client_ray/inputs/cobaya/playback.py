@@ -1,0 +1,160 @@
+"""Record what a Cobaya model's slow theories give, and stand in for them."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import wraps
+from typing import Any
+
+from cobaya.model import Model
+from cobaya.theories.cosmo import BoltzmannBase
+
+from client_ray.inputs.cobaya.boltzmann import State, boltzmann
+from client_ray.inputs.packing import Packed, digest, pack
+from client_ray.inputs.playback import NO_THEORY, Unplayable, clause
+from client_ray.inputs.problem import Outputs
+
+_TAPE = "client_ray_tape"
+
+
+@dataclass
+class _Tape:
+    """One call of one theory. It is kept in Cobaya's state, and so is cached along with it."""
+
+    outputs: Outputs = field(default_factory=dict)
+    failure: str = ""
+    is_complete: bool = False
+
+    def add(self, record: Callable[[], Outputs]) -> None:
+        try:
+            self.outputs = record() | self.outputs
+        except Exception as error:  # Recording must never fail a true call.
+            self.failure = self.failure or clause(error)
+
+
+class Playback:
+    """CLASS and CAMB are recorded by their state; any other theory by the answers that it gives.
+
+    A replay never touches a slow theory's cache. The caches of all other components are emptied
+    whenever what they were computed from changes.
+    """
+
+    def __init__(self, model: Model, slow: list[Any]) -> None:
+        self._codes = {theory: boltzmann(theory) for theory in slow}
+        self._others = [component for component in model.components if component not in slow]
+        self._played: Outputs | None = None
+        self._packed = Packed({})
+        self._states: dict[Any, State] = {}
+        self._is_inside_theory = False
+        for theory, code in self._codes.items():
+            theory.calculate = self._calculating(theory, theory.calculate)
+            theory.check_cache_and_compute = self._computing(theory, theory.check_cache_and_compute)
+            source = theory.get_provider()
+            for name in _getters(theory) - (code.getters if code else set()):
+                setattr(source, name, self._answering(theory, name, getattr(source, name)))
+
+    def play(self, outputs: Outputs | None) -> None:
+        """From now on let `outputs` stand in for the slow theories; None lets those run again."""
+        if outputs is self._played:
+            return
+        if outputs is not None:
+            if not self._codes:
+                raise Unplayable(NO_THEORY)
+            packed = Packed(outputs)
+            self._states = {theory: self._state(theory, outputs, packed) for theory in self._codes}
+            self._packed = packed
+        self._played = outputs
+        for component in self._others:
+            component._states.clear()
+
+    def record(self) -> Outputs:
+        """The outputs behind the true call that has just succeeded."""
+        if not self._codes:
+            raise Unplayable(NO_THEORY)
+        tapes = [theory.current_state[_TAPE] for theory in self._codes]
+        for tape in tapes:
+            tape.is_complete = True
+        if failures := [tape.failure for tape in tapes if tape.failure]:
+            raise Unplayable(failures[0])
+        outputs = {name: array for tape in tapes for name, array in tape.outputs.items()}
+        return {name: outputs[name].copy() for name in sorted(outputs)}
+
+    def _state(self, theory: Any, outputs: Outputs, packed: Packed) -> State:
+        if code := self._codes[theory]:
+            return code.restore(outputs, packed)
+        labels = {name: f"{theory.get_name()}.{name}" for name in theory.output_params}
+        if lacking := [label for label in labels.values() if label not in packed]:
+            raise Unplayable(f"the stored outputs lack {lacking[0]}")
+        return {"derived": {name: packed[label] for name, label in labels.items()}}
+
+    def _calculating(self, theory: Any, calculate: Callable[..., Any]) -> Callable[..., Any]:
+        def calculating(state: State, *arguments: Any, **keywords: Any) -> Any:
+            with self._inside_theory():
+                result = calculate(state, *arguments, **keywords)
+                tape = state[_TAPE] = _Tape()
+                if result is not False:
+                    tape.add(lambda: self._record_state(theory, state))
+            return result
+
+        return calculating
+
+    def _record_state(self, theory: Any, state: State) -> Outputs:
+        if code := self._codes[theory]:
+            return code.record(state)
+        outputs: Outputs = {}
+        for name in theory.output_params:
+            outputs |= pack(f"{theory.get_name()}.{name}", state["derived"][name])
+        return outputs
+
+    def _computing(self, theory: Any, compute: Callable[..., bool]) -> Callable[..., bool]:
+        def computing(values: dict[str, Any], *arguments: Any, **keywords: Any) -> bool:
+            if self._played is None:
+                with self._inside_theory():
+                    return compute(values, *arguments, **keywords)
+            theory._current_state = self._states[theory]
+            theory._current_state["params"] = values
+            return True
+
+        return computing
+
+    def _answering(self, theory: Any, name: str, getter: Callable[..., Any]) -> Callable[..., Any]:
+        def label(arguments: Any, keywords: Any) -> str:
+            if name == "get_param" and len(arguments) == 1:
+                return f"{theory.get_name()}.{arguments[0]}"
+            subject = f"({arguments[0]})" if name == "get_result" and arguments else ""
+            return f"{theory.get_name()}.{name}{subject} {digest((arguments, keywords))}"
+
+        @wraps(getter)
+        def answering(*arguments: Any, **keywords: Any) -> Any:
+            if self._played is not None:
+                if (question := label(arguments, keywords)) not in self._packed:
+                    raise Unplayable(f"{question.split()[0]} was not asked in this way before")
+                return self._packed[question]
+            tape = getattr(theory, "_current_state", {}).get(_TAPE)
+            if self._is_inside_theory or tape is None or tape.is_complete:
+                return getter(*arguments, **keywords)
+            with self._inside_theory():
+                answer = getter(*arguments, **keywords)
+            tape.add(lambda: pack(label(arguments, keywords), answer))
+            return answer
+
+        return answering
+
+    @contextmanager
+    def _inside_theory(self) -> Iterator[None]:
+        """What slow theories ask of themselves and of each other is not needed in a replay."""
+        before, self._is_inside_theory = self._is_inside_theory, True
+        try:
+            yield
+        finally:
+            self._is_inside_theory = before
+
+
+def _getters(theory: Any) -> set[str]:
+    source = theory.get_provider()
+    names = {f"get_{name}" for name in theory.get_can_provide_methods()}
+    names |= {"get_param", "get_result"}
+    # Cobaya builds this object from `get_Pk_grid`, which can be stored.
+    if getattr(type(source), "get_Pk_interpolator", None) is BoltzmannBase.get_Pk_interpolator:
+        names.discard("get_Pk_interpolator")
+    return {name for name in names if hasattr(source, name)}
