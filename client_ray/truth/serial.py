@@ -9,6 +9,7 @@ from client_ray.inputs.problem import Evaluation, Problem
 from client_ray.runs.evaluations import EvaluationStore
 from client_ray.runs.table import Request
 from client_ray.truth.evaluators import Decoder
+from client_ray.truth.replayer import Replayer
 
 
 class SerialEvaluators:
@@ -34,5 +35,5 @@ class SerialEvaluators:
         return futures
 
     def replay(self, points: Floats, codes: Floats, decode: Decoder) -> list[Evaluation]:
-        pairs = zip(points, codes, strict=True)
-        return [self._problem.replay(point, decode(code)) for point, code in pairs]
+        replay = Replayer(self._problem, decode)
+        return [replay(point, code) for point, code in zip(points, codes, strict=True)]

@@ -3,12 +3,14 @@
 import contextlib
 import ctypes
 import os
+import signal
 import tempfile
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 from client_ray.cluster.actors.halt import Halt
@@ -21,6 +23,7 @@ from client_ray.runs.table import Request
 from client_ray.settings import resolve_settings
 
 WORKS, RAISES, NAN, INFINITE, SEGFAULTS, SEGFAULTS_ONCE, HANGS, LEAKS, WAITS, EXITS = range(10)
+SLOW, GREEDY, KILLED = range(10, 13)
 LEAK_BYTES = 40 << 20
 SPACE = Space(parameters=[Parameter(name=name, centre=0, width=1) for name in ("tag", "fault")])
 
@@ -30,16 +33,25 @@ class Faulty(Problem):
     """log L = -tag, unless `fault` says otherwise. It notes each call in `folder`."""
 
     folder: Path
+    load_seconds: float = 0
     space = SPACE
 
     def build(self, scratch):
         if os.environ.get("NODE_NAME") == "bare":
             raise FileNotFoundError("the data file is missing")
+        time.sleep(self.load_seconds)
         self.leaked = []
         return self
 
     def evaluate(self, point):
-        return attempt(lambda: outcome(self._call(int(point[0]), int(point[1]))))
+        evaluation = attempt(lambda: outcome(self._call(int(point[0]), int(point[1]))))
+        if point[0] == 7000:
+            return replace(evaluation, outputs={"spectrum": np.arange(30_000.0)})
+        return replace(evaluation, unrecorded="it has no theory code")
+
+    def replay(self, point, outputs):
+        value = self._call(int(point[0]), int(point[1])) + outputs["value"]
+        return outcome(value, {"decoded": outputs["serial"], "process": os.getpid()})
 
     def _call(self, tag, fault):
         earlier = self.tags().count(tag) if fault == SEGFAULTS_ONCE else 0
@@ -55,6 +67,12 @@ class Faulty(Problem):
             self.leaked.append(np.ones(LEAK_BYTES, np.uint8))
         if fault == WAITS:
             wait_until((self.folder / "go").exists)
+        if fault == SLOW:
+            time.sleep(1.5)
+        if fault == GREEDY and any(psutil.pid_exists(other) for other in self.others()):
+            np.empty(1 << 60, np.uint8)
+        if fault == KILLED:
+            os.kill(os.getpid(), signal.SIGKILL)
         if fault == EXITS:
             print("STOP in routine dverk")
             os._exit(7)
@@ -66,11 +84,30 @@ class Faulty(Problem):
         lines = path.read_text().splitlines() if path.exists() else []
         return [(int(tag), int(process), node) for tag, process, node in map(str.split, lines)]
 
+    def others(self):
+        return {process for _, process, _ in self.calls()} - {os.getpid()}
+
     def tags(self):
         return [tag for tag, *_ in self.calls()]
 
     def go(self):
         (self.folder / "go").touch()
+
+
+class Decoder:
+    """Counts what it decodes, and notes in `folder` each process that unpickles it."""
+
+    def __init__(self, folder, factor=1):
+        self.folder, self.weights, self.serial = folder, np.full(200_000, factor), 0
+
+    def __setstate__(self, state):
+        vars(self).update(state)
+        with (self.folder / "decoders").open("a") as log:
+            log.write(f"{os.getpid()}\n")
+
+    def __call__(self, code):
+        self.serial += 1
+        return {"value": self.weights[0] * code.sum(), "serial": self.serial}
 
 
 def request(call, *faults):

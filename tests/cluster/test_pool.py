@@ -2,13 +2,14 @@
 
 import os
 import signal
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import psutil
 import pytest
 import ray
 
-from client_ray.cluster.actors import sizing
+from client_ray.cluster.actors import sizing, tasks
 from client_ray.cluster.actors.halt import Halt
 from client_ray.cluster.actors.trainer import RemoteTrainer
 from client_ray.errors import InputError, RunError, Stopped
@@ -19,6 +20,7 @@ from tests.cluster.support import (
     SEGFAULTS,
     WAITS,
     WORKS,
+    Decoder,
     Faulty,
     finish,
     open_pool,
@@ -80,16 +82,107 @@ def test_a_crash_is_tried_once_more_and_no_other_row_is_repeated(likelihood):
     assert table.reason[5] == "Exit with status 7, after it printed: STOP in routine dverk"
 
 
-@pytest.mark.parametrize("settings", [{"timeout": 2}, {}], ids=["given", "measured"])
+@pytest.mark.parametrize("settings", [{"timeout": 0.5}, {}], ids=["given", "measured"])
 def test_a_hang_in_c_is_ended_at_the_timeout(likelihood, monkeypatch, settings):
     if not settings:
-        monkeypatch.setattr(sizing, "SHORTEST_TIMEOUT", 2)
+        monkeypatch.setattr(sizing, "SHORTEST_TIMEOUT", 0.5)
     with open_pool(likelihood, evaluators=1, **settings) as (pool, store):
         finish(pool.submit([request(0, WORKS, HANGS, WORKS)]))
         assert not psutil.pid_exists(likelihood.calls()[1][1])
-    assert stored_tags(store) == likelihood.tags() == [0, 1, 2]
+    assert stored_tags(store) == [0, 1, 2] and likelihood.tags() == [0, 1, 1, 2]
     assert store.table().status.tolist() == ["ok", "timeout", "ok"]
     assert 2 <= store.table().seconds[1] < 30
+
+
+def test_a_point_that_times_out_is_given_longer(likelihood):
+    with open_pool(likelihood, evaluators=1, timeout=1) as (pool, store):
+        finish(pool.submit([request(0, support.SLOW, WORKS)]))
+    assert likelihood.tags() == [0, 0, 1] and store.table().ok.tolist() == [True, True]
+
+
+def test_a_point_that_runs_out_of_memory_gets_its_node_to_itself(likelihood):
+    with open_pool(likelihood, evaluators=2) as (pool, store):
+        futures = pool.submit([request(0, WAITS)])
+        wait_until(likelihood.calls)
+        futures += pool.submit([request(1, support.GREEDY), request(2, WORKS)])
+        wait_until(lambda: pool.activity.waiting == 2 and len(likelihood.calls()) == 2)
+        likelihood.go()
+        finish(futures)
+        finish(pool.submit([request(3, support.KILLED)]))
+    assert likelihood.tags() == [0, 1000, 1000, 2000, 3000, 3000]
+    assert store.table().status.tolist() == ["ok", "ok", "ok", "crash"]
+    assert store.table().reason[3].startswith("Out of memory")
+
+
+def test_an_evaluator_that_is_loading_is_not_idle(tmp_path):
+    with open_pool(Faulty(tmp_path, load_seconds=1), idle_seconds=0.1) as (pool, _):
+        wait_until(lambda: pool.activity.loading)
+        wait_until(lambda: pool.activity.evaluators == 2, 60)
+
+
+def test_outputs_reach_the_store(likelihood, monkeypatch):
+    with open_pool(likelihood, evaluators=1) as (pool, store):
+        monkeypatch.setattr(store, "append_many", (arrived := []).extend)
+        finish(pool.submit([request(7, WORKS, WORKS)]))
+    lead, second = (outcome for *_, outcome in arrived)
+    assert np.array_equal(lead.outputs["spectrum"], np.arange(30_000))
+    assert second.outputs is None and second.unrecorded == "it has no theory code"
+
+
+def test_a_replay_is_spread_decodes_once_and_passes_calls_in_flight(likelihood):
+    points, codes = request(0, *[WORKS] * 600).points, np.arange(600.0)[:, None] // 100
+    with open_pool(likelihood, evaluators=2) as (pool, store):
+        wait_until(lambda: pool.activity.evaluators == 2)
+        outcomes = pool.replay(points, codes, Decoder(likelihood.folder))
+        assert [o.log_likelihood for o in outcomes] == (codes[:, 0] - points[:, 0]).tolist()
+        assert len({o.derived["process"] for o in outcomes}) == 2
+        assert max(o.derived["decoded"] for o in outcomes) <= 6
+        assert len((likelihood.folder / "decoders").read_text().split()) == 2
+        assert not any(o.ran_theory for o in outcomes) and pool.busy_seconds == 0
+        assert pool.replay(points[:0], codes[:0], Decoder(likelihood.folder)) == []
+
+        (held,) = pool.submit([request(1, WAITS)])
+        wait_until(lambda: 1000 in likelihood.tags())
+        outcomes = pool.replay(points, codes, Decoder(likelihood.folder, factor=2))
+        assert outcomes[-1].log_likelihood == 10 - 599 and not held.done()
+        likelihood.go()
+        finish([held])
+    assert stored_tags(store) == [1000] and pool.evaluations == 1
+
+
+def test_faults_in_a_replay_fail_their_points_and_a_stop_ends_it(likelihood):
+    points = request(0, support.RAISES, support.SEGFAULTS_ONCE, WORKS).points
+    with open_pool(likelihood, evaluators=1) as (pool, _), ThreadPoolExecutor() as thread:
+        outcomes = pool.replay(points, np.ones((3, 1)), Decoder(likelihood.folder))
+        assert [outcome.status for outcome in outcomes] == ["error", "ok", "ok"]
+        stuck = request(1, HANGS).points
+        replay = thread.submit(pool.replay, stuck, np.ones((1, 1)), Decoder(likelihood.folder))
+        wait_until(lambda: 1000 in likelihood.tags())
+        pool.close()
+        assert isinstance(replay.exception(60), Stopped)
+
+
+@pytest.mark.slow
+def test_a_replay_that_always_hangs_or_crashes_is_given_up(likelihood, monkeypatch):
+    monkeypatch.setattr(sizing, "SHORTEST_TIMEOUT", 0.5)
+    monkeypatch.setattr(tasks, "_SPARE_FAULTS", 2)
+    points = request(0, HANGS, *[SEGFAULTS] * 900).points
+    with open_pool(likelihood, evaluators=1, timeout=0.5) as (pool, _):
+        outcomes = pool.replay(points, np.ones((901, 1)), Decoder(likelihood.folder))
+    assert [outcome.status for outcome in outcomes] == ["timeout"] + 900 * ["crash"]
+    assert len(likelihood.calls()) <= 4
+
+
+@pytest.mark.slow
+def test_a_replay_outlives_a_node(likelihood, cluster, add_node):
+    node = add_node(num_cpus=1)
+    points = request(0, *[WAITS] * 100).points
+    with open_pool(likelihood, "manual") as (pool, _), ThreadPoolExecutor() as thread:
+        replay = thread.submit(pool.replay, points, np.ones((100, 1)), Decoder(likelihood.folder))
+        wait_until(lambda: len(likelihood.calls()) == 3)
+        cluster.remove_node(node, allow_graceful=False)
+        likelihood.go()
+        assert [o.log_likelihood for o in replay.result(180)] == (1 - points[:, 0]).tolist()
 
 
 def test_a_leaking_likelihood_is_replaced_and_loses_nothing(likelihood):

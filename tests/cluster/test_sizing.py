@@ -33,7 +33,7 @@ def test_demand_beyond_the_nodes_is_asked_for_and_forgotten_when_idle():
     assert elastic.target(0, 200) == 0 and elastic.size == 4
     assert sizing("fixed", [4]).target(50, 0) == 4
     assert sizing("autoscaled", [4], max_evaluators=9).target(50, 0) == 9
-    assert sizing("autoscaled", [0]).target(0, 0) == 1
+    assert sizing("autoscaled", [0]).first_demand == 1
 
 
 @settings(derandomize=True, deadline=None)

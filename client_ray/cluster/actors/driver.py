@@ -73,9 +73,15 @@ class Driver:
             return "stopping"
         if self._trainer is not None and self._trainer.doing:
             return "training and sampling"
-        if self._folder is None or (pool.activity.waiting and not pool.activity.evaluators):
-            return "waiting for Evaluators"
-        return "evaluating" if pool.activity.busy else "choosing points"
+        activity = pool.activity
+        if not activity.evaluators and (self._folder is None or activity.waiting):
+            if activity.loading:
+                return "loading the likelihood"
+            cpus = self._order.settings.evaluator_threads
+            return f"waiting for a node with {'a free CPU' if cpus == 1 else f'{cpus} free CPUs'}"
+        if activity.replaying:
+            return "running the likelihood on modelled outputs"
+        return "evaluating" if activity.busy else "choosing points"
 
     def _work(self, cleanup: ExitStack) -> None:
         order = self._order

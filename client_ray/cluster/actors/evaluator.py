@@ -1,15 +1,20 @@
-"""The Evaluator actor: holds one Problem, and serves one Request at a time."""
+"""The Evaluator actor: holds one Problem, and serves one task at a time."""
 
 import socket
 import threading
 import time
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import ray
+from numpy.typing import NDArray
 
 from client_ray.arrays import Floats
+from client_ray.cluster.actors.faults import fault_of
 from client_ray.cluster.actors.likelihood_process import LikelihoodProcess
 from client_ray.cluster.private import restore_home
 from client_ray.cluster.recipe import Recipe
@@ -22,6 +27,7 @@ GATHER_SECONDS = 0.05
 HEARTBEAT_SECONDS = 2.0
 """A call returns after this long even with nothing to report, so that limits can change."""
 
+_Call = Callable[[], Evaluation]
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -29,7 +35,6 @@ _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS
 class Ready:
     space: Space
     notes: tuple[str, ...]
-    node_id: str
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,10 @@ class Evaluator:
         self._changed = threading.Condition()
         self._outcomes: list[Evaluation] = []
         self._halted = False
+        self._gather_seconds = GATHER_SECONDS
+
+    def place(self) -> str:
+        return ray.get_runtime_context().get_node_id()
 
     def load(self, recipe: Recipe, threads: int, memory_gb: float | None) -> Ready | str:
         """Build the Problem, or say why that fails."""
@@ -65,14 +74,22 @@ class Evaluator:
             space, notes = self._thread.submit(self._likelihood.start).result()
         except InputError as error:
             return _name_node(error)
-        return Ready(space, notes, context.get_node_id())
+        return Ready(space, notes)
 
-    def begin(self, points: Floats, has_lead: bool, timeout: float) -> Report:
+    def evaluate(self, points: Floats, has_lead: bool, timeout: float) -> Report:
         """Start on `points` of shape (m, d). With `has_lead`, drop the rest if the first fails."""
-        self._likelihood.timeout = timeout
-        self._work: Future[None] = self._thread.submit(self._evaluate, points, has_lead)
-        self._work.add_done_callback(self._wake)
-        return self.collect(timeout, halt=False)
+        self._gather_seconds = GATHER_SECONDS
+        calls = [partial(self._likelihood.evaluate, point) for point in points]
+        return self._begin(calls, has_lead, timeout)
+
+    def replay(
+        self, points: Floats, codes: Floats, digest: str, decoder: NDArray[np.uint8], timeout: float
+    ) -> Report:
+        """Start on a replay with the pickled `decoder`. Nothing is stored, so reports can wait."""
+        self._gather_seconds = HEARTBEAT_SECONDS
+        replay = partial(self._likelihood.replay, digest, decoder.data)
+        calls = [partial(replay, point, code) for point, code in zip(points, codes, strict=True)]
+        return self._begin(calls, False, timeout)
 
     def collect(self, timeout: float, halt: bool) -> Report:
         """Wait for more outcomes. With `halt`, no further point is started."""
@@ -80,7 +97,7 @@ class Evaluator:
         self._halted = halt
         deadline = time.monotonic() + HEARTBEAT_SECONDS
         with self._changed:
-            self._changed.wait_for(self._work.done, GATHER_SECONDS)
+            self._changed.wait_for(self._work.done, self._gather_seconds)
             self._changed.wait_for(
                 lambda: self._outcomes or self._work.done(), deadline - time.monotonic()
             )
@@ -96,14 +113,22 @@ class Evaluator:
     def close(self) -> None:
         self._likelihood.close()
 
-    def _evaluate(self, points: Floats, has_lead: bool) -> None:
-        for index, point in enumerate(points):
-            outcome = self._likelihood.evaluate(point)
+    def _begin(self, calls: Sequence[_Call], has_lead: bool, timeout: float) -> Report:
+        self._likelihood.timeout, self._halted = timeout, False
+        self._work: Future[None] = self._thread.submit(self._gather, calls, has_lead)
+        self._work.add_done_callback(self._wake)
+        return self.collect(timeout, halt=False)
+
+    def _gather(self, calls: Sequence[_Call], has_lead: bool) -> None:
+        """After a fault it is for the pool to say how and where the task goes on."""
+        for index, call in enumerate(calls):
+            outcome = call()
             with self._changed:
                 self._outcomes.append(outcome)
-                if len(self._outcomes) == 1 and index + 1 < len(points):
+                if len(self._outcomes) == 1 and index + 1 < len(calls):
                     self._changed.notify()
-            if self._halted or (has_lead and index == 0 and outcome.status != "ok"):
+            lead_failed = has_lead and index == 0 and outcome.status != "ok"
+            if self._halted or lead_failed or fault_of(outcome):
                 return
 
     def _wake(self, _: Future[None]) -> None:

@@ -20,6 +20,7 @@ import numpy as np
 import psutil
 
 from client_ray.arrays import Floats
+from client_ray.cluster.actors.faults import OUT_OF_MEMORY, fault_of
 from client_ray.cluster.processes import kill_descendants
 from client_ray.cluster.recipe import Recipe
 from client_ray.errors import InputError
@@ -32,6 +33,8 @@ _LEAK_GROWTH = 1.1
 _NODE_RESERVE = 0.08
 """Free share of the node's memory below which an oversized call is ended. Ray acts at 0.05."""
 _LOG_BYTES = 1 << 20
+_RELOAD_PATIENCE = 10
+"""Loading again may take this many times as long as it first did, and a call's timeout more."""
 
 
 class LikelihoodProcess:
@@ -48,6 +51,8 @@ class LikelihoodProcess:
         self._memory_limit = memory_limit
         self._process: psutil.Popen | None = None
         self._first_memory: int | None = None
+        self._load_seconds = np.inf
+        self._decoder_digest: str | None = None
 
     def start(self) -> tuple[Space, tuple[str, ...]]:
         """Build the Problem, and return its space and notes; InputError with the cause."""
@@ -65,21 +70,36 @@ class LikelihoodProcess:
                 stdout=log,
                 stderr=log,
             )
-        self._first_memory = None
+        self._first_memory = self._decoder_digest = None
+        started = time.monotonic()
         try:
             self._connection.send((self._recipe, self._folder / "scratch"))
+            while not self._has_answered(_WATCH_SECONDS):
+                if (
+                    time.monotonic() - started
+                    > _RELOAD_PATIENCE * self._load_seconds + self.timeout
+                ):
+                    # The pool replaces an Evaluator that raises, and shows the new one as loading.
+                    raise RuntimeError("The likelihood hung while it was loaded again.")
             answer = self._connection.recv()
         except (EOFError, OSError):
             answer = f"The likelihood's process died while it was set up: {self._cause_of_death(0)}"
         if isinstance(answer, str):
             self.close()
             raise InputError(answer)
+        self._load_seconds = min(self._load_seconds, time.monotonic() - started)
         return answer
 
     def evaluate(self, point: Floats) -> Evaluation:
-        """The outcome at `point` of shape (d,). A point that kills the process has a second try."""
-        outcome = self._attempt(point)
-        return self._attempt(point) if outcome.status == "crash" else outcome
+        """The outcome at `point` of shape (d,)."""
+        self._ensure_running()
+        return self._ask(point, None, None)
+
+    def replay(self, digest: str, decoder: memoryview, point: Floats, code: Floats) -> Evaluation:
+        """As `Replayer`. The pickled `decoder` is sent only if the process holds another."""
+        self._ensure_running()
+        is_new, self._decoder_digest = digest != self._decoder_digest, digest
+        return self._ask(point, code, bytes(decoder) if is_new else None)
 
     def close(self) -> None:
         if self._process is None:
@@ -92,36 +112,43 @@ class LikelihoodProcess:
         self._connection.close()
         shutil.rmtree(self._folder, ignore_errors=True)
 
-    def _attempt(self, point: Floats) -> Evaluation:
+    def _ensure_running(self) -> None:
         if self._process is not None and (self._process.poll() is not None or self._has_leaked()):
             self.close()
         if self._process is None:
             self.start()
+
+    def _ask(self, point: Floats, code: Floats | None, decoder: bytes | None) -> Evaluation:
         log_start = self._trim_log()
         started = time.monotonic()
         try:
-            self._connection.send(point.tolist())
+            self._connection.send((point.tolist(), code, decoder))
             outcome = self._wait(started)
         except (EOFError, OSError):
             seconds = time.monotonic() - started
             outcome = Evaluation(np.nan, "crash", self._cause_of_death(log_start), seconds=seconds)
-        if outcome.status in ("crash", "timeout"):
+        if fault_of(outcome):
             self.close()
-        elif outcome.status == "ok" and self._first_memory is None:
+        elif self._first_memory is None and (outcome.status == "ok" or code is not None):
             self._first_memory = self._memory()
         return outcome
 
-    def _wait(self, started: float) -> Evaluation:
+    def _has_answered(self, seconds: float) -> bool:
         assert self._process is not None
-        while not self._connection.poll(min(_WATCH_SECONDS, self.timeout)):
+        if self._connection.poll(seconds):
+            return True
+        if self._process.poll() is not None:
+            raise EOFError  # Its children may hold the connection open.
+        return False
+
+    def _wait(self, started: float) -> Evaluation:
+        while not self._has_answered(min(_WATCH_SECONDS, self.timeout)):
             seconds = time.monotonic() - started
-            if self._process.poll() is not None:
-                raise EOFError  # Its children may hold the connection open.
             if seconds >= self.timeout:
                 reason = f"No answer within the timeout of {self.timeout:.3g} s"
                 return Evaluation(np.nan, "timeout", reason, seconds=seconds)
             if self._memory() > self._memory_limit and _node_is_full():
-                return Evaluation(np.nan, "crash", "The node ran out of memory", seconds=seconds)
+                return Evaluation(np.nan, "crash", OUT_OF_MEMORY, seconds=seconds)
         return self._connection.recv()
 
     def _memory(self) -> int:
@@ -150,6 +177,8 @@ class LikelihoodProcess:
         except psutil.TimeoutExpired:
             return "The process stopped answering"
         cause = f"Exit with status {code}" if code >= 0 else f"{signal.strsignal(-code)}"
+        if code == -signal.SIGKILL:  # What the kernel does at a node's or a batch job's limit.
+            cause = f"{OUT_OF_MEMORY}, or killed from outside"
         with suppress(OSError, IndexError):
             output = self._log.read_bytes()[log_start:].decode(errors="replace")
             cause += f", after it printed: {output.strip().splitlines()[-1][:300]}"

@@ -1,16 +1,20 @@
 """The program of a likelihood's own process: build the Problem, then answer each point."""
 
 import ctypes
+import pickle
 import signal
 import sys
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from multiprocessing.connection import Connection
 
 import numpy as np
 
+from client_ray.cluster.actors.faults import OUT_OF_MEMORY
 from client_ray.errors import InputError
 from client_ray.inputs.problem import attempt, describe
+from client_ray.truth.replayer import Replayer
 
 _PR_SET_PDEATHSIG = 1
 
@@ -27,8 +31,16 @@ def serve(connection: Connection) -> None:
         return
     connection.send((problem.space, tuple(problem.notes)))
     while True:
-        point = np.array(connection.recv())
-        connection.send(attempt(partial(problem.evaluate, point)))
+        point, code, decoder = connection.recv()
+        if decoder is not None:
+            replay = Replayer(problem, pickle.loads(decoder))
+        if code is None:
+            outcome = attempt(partial(problem.evaluate, np.array(point)))
+        else:
+            outcome = replay(np.array(point), code)
+        if outcome.status == "error" and outcome.reason.startswith("MemoryError"):
+            outcome = replace(outcome, status="crash", reason=f"{OUT_OF_MEMORY}: {outcome.reason}")
+        connection.send(outcome)
 
 
 if __name__ == "__main__":

@@ -20,11 +20,12 @@ _CLOSING_SECONDS = 1.0
 class Member:
     actor: Any
     node_id: str | None = None
-    """None until its likelihood is loaded."""
+    """None while it waits for free CPUs."""
+    is_loaded: bool = False
 
 
 class Members:
-    """Used from the pool's thread alone. `watch` is told of each `load` call that is made."""
+    """Used from the pool's thread alone. `watch` is told of each call that starts one."""
 
     def __init__(
         self, recipe: Recipe, settings: Settings, watch: Callable[[Member, Any], None]
@@ -40,16 +41,26 @@ class Members:
         self._own_node = ray.get_runtime_context().get_node_id()
 
     def resize(self, target: int, cpus_each: float) -> None:
-        """Grow to `target`, or shrink towards it by those that would let a node go."""
+        """Grow to `target`, or shrink towards it by those that are pending or hold a node idly."""
         for _ in range(target - len(self.all)):
             member = Member(_EvaluatorActor.options(num_cpus=cpus_each, num_gpus=0).remote())
             self.all[member] = None
-            self._watch(member, member.actor.load.remote(*self._load_arguments))
+            self._watch(member, member.actor.place.remote())
         if (surplus := len(self.all) - target) > 0:
-            starting = [member for member in reversed(self.all) if member.node_id is None]
+            pending = [member for member in reversed(self.all) if member.node_id is None]
             elsewhere = [member for member in self.idle if member.node_id != self._own_node]
             elsewhere.sort(key=lambda member: member.node_id or "")
-            self.release((starting + elsewhere)[:surplus])
+            self.release((pending + elsewhere)[:surplus])
+
+    def load(self, member: Member, node_id: str) -> None:
+        member.node_id = node_id
+        self._watch(member, member.actor.load.remote(*self._load_arguments))
+
+    def unload_beside(self, member: Member) -> None:
+        """Free the memory of the idle ones on its node. They load again when next needed."""
+        for other in self.idle:
+            if other.node_id == member.node_id:
+                other.actor.close.remote()
 
     def release(self, members: list[Member]) -> None:
         closing = [member.actor.close.remote() for member in members if member in self.idle]

@@ -1,29 +1,33 @@
-"""The pool of Evaluators: hands requests to whichever is free, and stores what comes back."""
+"""The pool of Evaluators: hands tasks to whichever is free, and stores what comes back."""
 
 import queue
 import threading
 import time
-from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import Future
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import ray
 from ray.exceptions import OutOfMemoryError
 
+from client_ray.arrays import Floats
 from client_ray.cluster.actors.evaluator import Ready, Report
+from client_ray.cluster.actors.faults import OUT_OF_MEMORY
 from client_ray.cluster.actors.halt import Halt
 from client_ray.cluster.actors.members import Member, Members
+from client_ray.cluster.actors.schedule import Schedule
 from client_ray.cluster.actors.sizing import Costs, Growth, Sizing
+from client_ray.cluster.actors.tasks import Replay, Task, TrueCall
 from client_ray.cluster.recipe import Recipe
 from client_ray.errors import InputError, RunError, Stopped
 from client_ray.inputs.problem import Evaluation
 from client_ray.runs.evaluations import EvaluationStore
 from client_ray.runs.table import Request
 from client_ray.settings import Settings
+from client_ray.truth.evaluators import Decoder
 
 _TICK_SECONDS = 0.5
 _GRACE_SECONDS = 3.0
@@ -31,26 +35,14 @@ _GRACE_SECONDS = 3.0
 _SPARE_LOSSES = 10
 
 
-@dataclass
-class _Task:
-    request: Request
-    future: Future[None] = field(default_factory=Future)
-    rows_done: int = 0
-    seconds: float = 0.0
-    dispatched: float = 0.0
-    ran_out_of_memory: bool = False
-
-    def claim(self) -> bool:
-        """False if the request was cancelled in time."""
-        return self.future.running() or self.future.set_running_or_notify_cancel()
-
-
 @dataclass(frozen=True)
 class Activity:
     evaluators: int = 0
+    loading: int = 0
     busy: int = 0
     nodes: int = 0
     waiting: int = 0
+    replaying: bool = False
 
 
 class EvaluatorPool:
@@ -64,13 +56,12 @@ class EvaluatorPool:
         self._halt = halt
         self._clocked = time.monotonic()
         self._sizing = Sizing(settings, growth)
-        self._costs = Costs(settings.timeout)
+        self._costs, self._replay_costs = Costs(settings.timeout), Costs(None)
         self._members = Members(recipe, settings, self._watch)
+        self._schedule = Schedule()
         self._events: queue.SimpleQueue[tuple[Member, Future[Any]] | None] = queue.SimpleQueue()
-        self._waiting: deque[_Task] = deque()
-        self._running: dict[Member, _Task] = {}
         self._arrived: list[tuple[Request, int, Evaluation]] = []
-        self._finished: list[_Task] = []
+        self._replay: Replay | None = None
         self._first: Ready | None = None
         self._losses = 0
         self._closing = False
@@ -97,11 +88,16 @@ class EvaluatorPool:
             self._costs.add_success(float(table.seconds[measured].max()))
 
     def submit(self, requests: Sequence[Request]) -> list[Future[None]]:
-        self._halt.check()
-        tasks = [_Task(request) for request in requests]
-        self._waiting.extend(tasks)
-        self._events.put(None)
-        return [task.future for task in tasks]
+        return self._enqueue([TrueCall(request) for request in requests])
+
+    def replay(self, points: Floats, codes: Floats, decode: Decoder) -> list[Evaluation]:
+        self._replay = replay = Replay(points, codes, decode)
+        try:
+            for future in self._enqueue(replay.chunks(self.size)):
+                future.result()
+        finally:
+            self._replay = None
+        return replay.outcomes()
 
     def close(self) -> None:
         """Start nothing more, store what returns within a moment, and let the Evaluators go."""
@@ -110,30 +106,40 @@ class EvaluatorPool:
         self._events.put(None)
         self._thread.join()
 
+    def _enqueue(self, tasks: Sequence[Task]) -> list[Future[None]]:
+        self._halt.check()
+        self._schedule.add(tasks)
+        self._events.put(None)
+        return [task.future for task in tasks]
+
     def _serve(self) -> None:
         next_tick, deadline = 0.0, np.inf
-        while not (self._closing and (not self._running or time.monotonic() > deadline)):
+        while not (self._closing and (not self._calls_in_flight() or time.monotonic() > deadline)):
             try:
                 self._take_events()
-                now = time.monotonic()
-                if self._halt.error is not None:
-                    deadline = min(deadline, now + _GRACE_SECONDS)
-                else:
+                if self._halt.error is None:
                     self._dispatch()
-                    self._resize(now, survey=now >= next_tick)
-                    next_tick = now + _TICK_SECONDS if now >= next_tick else next_tick
+                    if (now := time.monotonic()) >= next_tick:
+                        self._survey()
+                        next_tick = now + _TICK_SECONDS
+                    self._resize(now)
             except Exception as error:
                 self._halt.set(error)
             if self._halt.error is not None:
-                self._fail_all(self._halt.error)
+                deadline = min(deadline, time.monotonic() + _GRACE_SECONDS)
+                self._schedule.fail_all(self._halt.error)
+        self._schedule.fail_all(self._halt.error or Stopped())
         self._members.release(list(self._members.all))
+
+    def _calls_in_flight(self) -> list[Task]:
+        return [task for task in self._schedule.running.values() if isinstance(task, TrueCall)]
 
     def _watch(self, member: Member, reference: Any) -> None:
         reference.future().add_done_callback(lambda call: self._events.put((member, call)))
 
     def _take_events(self) -> None:
         """Wait for news, and store all outcomes that have come with one wait for the disk."""
-        was_busy = bool(self._running)
+        was_busy = bool(self._calls_in_flight())
         events = []
         with suppress(queue.Empty):
             events.append(self._events.get(timeout=_TICK_SECONDS))
@@ -144,6 +150,8 @@ class EvaluatorPool:
             if (error := call.exception()) is not None:
                 self._on_loss(member, error)
             elif member.node_id is None:
+                self._members.load(member, node_id=call.result())
+            elif not member.is_loaded:
                 self._on_load(member, call.result())
             else:
                 self._on_report(member, call.result())
@@ -154,32 +162,30 @@ class EvaluatorPool:
             self.failures += sum(outcome.status != "ok" for *_, outcome in arrived)
         since, self._clocked = self._clocked, time.monotonic()
         self.busy_seconds += was_busy * (self._clocked - since)
-        while self._finished:
-            if not (future := self._finished.pop().future).done():
-                future.set_result(None)
+        self._schedule.announce_finished()
 
     def _on_load(self, member: Member, answer: Ready | str) -> None:
         if isinstance(answer, str):
             self._halt.set(InputError(answer))
             return
-        member.node_id = answer.node_id
+        member.is_loaded = True
         self._first = self._first or answer
         self._members.idle.append(member)
 
     def _on_report(self, member: Member, report: Report) -> None:
-        task = self._running[member]
+        task = self._schedule.running[member]
         for outcome in report.outcomes:
             self._record(task, outcome)
         if report.broken is not None:
             self._halt.set(InputError(report.broken))
         if not report.finished:
-            halt = self._halt.error is not None
-            self._watch(member, member.actor.collect.remote(self._costs.timeout, halt))
+            halt = self._halt.error is not None or task.is_done
+            self._watch(member, member.actor.collect.remote(self._timeout(task), halt))
             return
-        del self._running[member]
+        self._schedule.take_from(member)
         self._members.idle.append(member)
-        self._costs.add_request(task.seconds)
-        self._settle(task)
+        if isinstance(task, TrueCall) and task.is_done:
+            self._costs.add_request(task.seconds)
 
     def _on_loss(self, member: Member, error: BaseException) -> None:
         """The actor or its node is gone, which is no verdict on the point that it held."""
@@ -187,45 +193,44 @@ class EvaluatorPool:
         self._losses += 1
         if self._losses > _SPARE_LOSSES + 2 * max(self.size, len(self._members.all)):
             self._halt.set(RunError(f"Evaluators keep dying. Ray's last word: {error}"))
-        if (task := self._running.pop(member, None)) is None:
+        if (task := self._schedule.running.get(member)) is None:
             return
-        if isinstance(error, OutOfMemoryError):
-            if task.ran_out_of_memory and task.rows_done < len(task.request.points):
-                self._record(task, Evaluation(np.nan, "crash", "The node ran out of memory"))
-            task.ran_out_of_memory = not task.ran_out_of_memory
-        self._settle(task)
+        if isinstance(error, OutOfMemoryError) and not task.is_done:
+            self._record(task, Evaluation(np.nan, "crash", OUT_OF_MEMORY))
+        self._schedule.take_from(member)
 
-    def _record(self, task: _Task, outcome: Evaluation) -> None:
-        self._arrived.append((task.request, task.rows_done, outcome))
+    def _record(self, task: Task, outcome: Evaluation) -> None:
+        if not task.take(outcome):
+            return
         self._losses = 0
-        task.seconds += outcome.seconds
-        task.rows_done += 1
+        if not isinstance(task, TrueCall):
+            self._replay_costs.add_request(outcome.seconds)
+            return
+        self._arrived.append((task.request, task.rows_done - 1, outcome))
         if outcome.status == "ok":
             self._costs.add_success(outcome.seconds)
-        elif task.rows_done == 1:
-            task.rows_done = len(task.request.points)
 
-    def _settle(self, task: _Task) -> None:
-        if task.rows_done < len(task.request.points):
-            self._waiting.appendleft(task)
-        else:
-            self._finished.append(task)
+    def _timeout(self, task: Task) -> float:
+        limit = self._costs.timeout if isinstance(task, TrueCall) else self._costs.replay_timeout
+        return limit * task.patience
 
     def _dispatch(self) -> None:
-        while self._waiting and (self._members.idle or self._waiting[0].future.cancelled()):
-            if not (task := self._waiting.popleft()).claim():
-                continue
-            # The last to come free goes first, so that a surplus stays idle and can be released.
-            member = self._members.idle.pop()
-            self._running[member], task.dispatched = task, time.monotonic()
-            rest, has_lead = task.request.points[task.rows_done :], task.rows_done == 0
-            self._watch(member, member.actor.begin.remote(rest, has_lead, self._costs.timeout))
+        for member, task in self._schedule.assign(self._members.idle):
+            if "memory" in task.faults:
+                self._members.unload_beside(member)
+            self._watch(member, task.begin(member.actor, self._timeout(task)))
 
-    def _resize(self, now: float, survey: bool) -> None:
-        if survey:
-            self._survey()
-        running_for = [now - task.dispatched for task in self._running.values()]
-        demand = self._costs.useful_evaluators(len(self._waiting) + len(running_for), running_for)
+    def _resize(self, now: float) -> None:
+        running_for = [now - task.dispatched for task in self._calls_in_flight()]
+        calls = len(self._schedule.calls) + len(running_for)
+        demand = self._costs.useful_evaluators(calls, running_for)
+        if (replay := self._replay) is not None:
+            # A replay uses the nodes that are there, but is over before new ones would be.
+            demand = max(
+                demand, min(self.size, self._replay_costs.useful_evaluators(replay.points_left))
+            )
+        if self._first is None:
+            demand = self._sizing.first_demand
         self._members.resize(self._sizing.target(demand, now), self._sizing.cpus_each)
 
     def _survey(self) -> None:
@@ -233,16 +238,13 @@ class EvaluatorPool:
         self._sizing.node_cpus = [resources.get("CPU", 0) for resources in alive.values()]
         for member in [member for member in self._members.idle if member.node_id not in alive]:
             self._members.drop(member)
-        nodes = [member.node_id for member in self._members.all if member.node_id is not None]
+        placed = [member for member in self._members.all if member.node_id is not None]
+        nodes = [member.node_id for member in placed if member.is_loaded]
         self.activity = Activity(
-            len(nodes), len(self._running), len(set(nodes)), len(self._waiting)
+            evaluators=len(nodes),
+            loading=len(placed) - len(nodes),
+            busy=len(self._schedule.running),
+            nodes=len(set(nodes)),
+            waiting=len(self._schedule.calls) + len(self._schedule.chunks),
+            replaying=self._replay is not None,
         )
-
-    def _fail_all(self, error: Exception) -> None:
-        tasks = [*self._running.values(), *self._finished]
-        self._finished.clear()
-        while self._waiting:
-            tasks.append(self._waiting.popleft())
-        for task in tasks:
-            if (task.future.cancelled() or not task.future.done()) and task.claim():
-                task.future.set_exception(error)

@@ -42,6 +42,11 @@ class Costs:
             return FIRST_TIMEOUT
         return max(SHORTEST_TIMEOUT, TIMEOUT_FACTOR * self._slowest)
 
+    @property
+    def replay_timeout(self) -> float:
+        """A replay is part of a true call's work, but the first also loads the decoder."""
+        return max(SHORTEST_TIMEOUT, self.timeout)
+
     def useful_evaluators(self, requests: int, running_for: Sequence[float] = ()) -> int:
         """How many Evaluators `requests` can keep busy for long enough to be worth starting.
 
@@ -76,6 +81,11 @@ class Sizing:
         return self._settings.evaluators or int(max(1, min(self.slots, self._cap)))
 
     @property
+    def first_demand(self) -> int:
+        """Evaluators to load before any point is asked for."""
+        return max(1, min(self.slots, _FIRST_EVALUATORS))
+
+    @property
     def cpus_each(self) -> float:
         """CPUs that an Evaluator reserves: a fraction, if more must fit than there is room for."""
         threads, exact = self._settings.evaluator_threads, self._settings.evaluators
@@ -94,8 +104,6 @@ class Sizing:
         """
         if self._settings.evaluators is not None:
             return self._settings.evaluators
-        if not self._peaks:
-            demand = max(demand, 1, min(self.slots, _FIRST_EVALUATORS))
         while self._peaks and self._peaks[-1][1] <= demand:
             self._peaks.pop()
         self._peaks.append((now, demand))

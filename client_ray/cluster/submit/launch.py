@@ -25,7 +25,7 @@ class Watcher:
         pass
 
     def show(self, progress: Progress) -> None:
-        pass
+        """Called several times a second, changed or not, so that a long wait can be shown."""
 
 
 def launch(
@@ -115,7 +115,7 @@ def _wait(job: LocalJob | RemoteJob, folder: Path, watcher: Watcher, stop: bool)
         if job.transcript.progress != shown:
             shown = job.transcript.progress
             control.publish_progress(folder, shown)
-            watcher.show(shown)
+        watcher.show(job.transcript.progress)
     if isinstance(job, RemoteJob):
         job.collect()
     return job.transcript.ending
