@@ -16,7 +16,9 @@ CASES = ["10:1500", "10:15000", "100:6000"]
 def measure(dimension, count):
     from client_ray.inputs.shapes import curved
     from client_ray.runs.table import EvaluationTable
+    from client_ray.sampling.samples import mixture_samples
     from client_ray.settings import resolve_settings
+    from client_ray.surrogates.emulator import Emulator
     from client_ray.trainer import Trainer
 
     problem, zeros = curved(dimension, bend=0.1 / dimension), np.zeros(count)
@@ -29,7 +31,7 @@ def measure(dimension, count):
     trainer, started = Trainer(problem.space, resolve_settings()), time.process_time()
     fit = trainer.train(table, None, 0, [0])
     trained = time.process_time()
-    trainer.survey(fit, [0])
+    mixture_samples(Emulator(problem.space, fit), resolve_settings(), [0])
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     print(
         f"{dimension} dimensions, {count} points: training {trained - started:.0f} CPU s, "

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from client_ray.arrays import Floats, Mask
+from client_ray.arrays import Floats
 from client_ray.surrogates.emulator import Emulator
 
 _MOST_POINTS = 2048
@@ -46,16 +46,9 @@ class Coverage:
 def measure_coverage(emulator: Emulator, points: Floats, temperature: float = 1.0) -> Coverage:
     """Of equally weighted `points` (n, d), drawn under the prior of `emulator.space`."""
     some = points[np.linspace(0, len(points) - 1, min(len(points), _MOST_POINTS)).astype(int)]
-    shares = near_open_walls(emulator, points, _NEAR_A_WALL * points.std(axis=0)).mean(axis=0)
+    shares = emulator.near_walls(points, _NEAR_A_WALL * points.std(axis=0)).mean(axis=0)
     return Coverage(
         unlearned=float(1 - emulator.learned(some).mean()),
         cut=dict(zip(emulator.parameters, shares.tolist(), strict=True)),
         error=float(emulator.error(some).mean() / temperature),
     )
-
-
-def near_open_walls(emulator: Emulator, points: Floats, margin: Floats) -> Mask:
-    """(n, d): within `margin` (d,) of a wall of the region that is no bound of the prior."""
-    (lower, upper), space = emulator.fit.box, emulator.space
-    low = (lower > space.lower) & (points < lower + margin)
-    return low | ((upper < space.upper) & (points > upper - margin))

@@ -46,15 +46,15 @@ class Evidence:
 
 def compute_evidence(prior: Prior, misses: Floats, rng: np.random.Generator) -> Evidence:
     """`misses` (n,) are true minus surrogate log-likelihoods at fresh posterior draws, if any."""
-    emulator, fit = prior.emulator, prior.emulator.fit
+    emulator = prior.emulator
     if prior.on_derived:
         raise InputError(
             "A prior on a derived parameter cannot be normalised, as the surrogate knows that "
             "parameter only near the posterior."
         )
-    mass = prior_mass(emulator.space, fit.anchors, rng)
+    mass = prior_mass(emulator.space, emulator.anchors, rng)
     log_density = posterior_density(emulator)
-    chain = explore(log_density, fit.box, fit.anchors, _EFFECTIVE_SAMPLES, rng)[0]
+    chain = explore(log_density, emulator.box, emulator.anchors, _EFFECTIVE_SAMPLES, rng)[0]
     integral = bridge(log_density, chain, rng)
     coverage = measure_coverage(emulator, chain.points)
     # An error δ in log L moves log Z by log⟨exp δ⟩ over the posterior: about ⟨|δ|⟩ at most.

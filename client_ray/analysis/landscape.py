@@ -19,12 +19,12 @@ class Landscape:
     def __init__(self, emulator: Emulator, samples: Floats, with_priors: bool = True) -> None:
         """`samples` (n, d) of the posterior set the scales."""
         self.emulator, self.with_priors = emulator, with_priors
-        self.box = emulator.fit.box
+        self.box = emulator.box
         self.scale = samples.std(axis=0)
         self.correlation = np.atleast_2d(np.corrcoef(samples.T))
         self._prior = Prior(emulator)
         self._all_columns = np.arange(len(self.scale))
-        has_edge = emulator.fit.edge is not None
+        has_edge = emulator.has_edge
         self._cut_columns = self._all_columns if has_edge else external_columns(emulator.space)
 
     def chi2(self, points: Floats) -> Floats:
@@ -86,6 +86,5 @@ class Landscape:
         moved[np.arange(len(points)), :, axes] += steps * self.scale[axes, None]
         moved = np.clip(moved.reshape(-1, points.shape[1]), *self.box)
         allowed = self.emulator.space.prior_terms(moved) > -np.inf
-        if (edge := self.emulator.fit.edge) is not None:
-            allowed &= edge.logit(moved) <= 0
+        allowed &= ~self.emulator.fails(moved)
         return allowed.reshape(steps.shape)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from client_ray.analysis.coverage import near_open_walls
 from client_ray.analysis.descent import Task, descend
 from client_ray.analysis.landscape import Landscape
 from client_ray.analysis.section import Section, inside_box
@@ -101,7 +100,7 @@ def profile_warnings(landscape: Landscape, profile: Profile) -> list[str]:
         )
     elif (error := 2 * emulator.error(points).max(initial=0)) > TOLERANCE:
         found.append(f"{title} may be off by {error:.2g} in Δχ². Check it with --verify.")
-    pressed = near_open_walls(emulator, points, 0.01 * landscape.scale).any(axis=0)
+    pressed = emulator.near_walls(points, 0.01 * landscape.scale).any(axis=0)
     if pressed.any():
         found.append(
             f"{title} is held back by the end of the region that the run covered in "

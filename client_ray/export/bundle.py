@@ -15,9 +15,8 @@ import numpy as np
 
 from client_ray.arrays import Floats
 from client_ray.inputs.space import Distribution, Formula, Space
-from client_ray.surrogates.emulator import ABSOLUTE_ERROR, REACH_MARGIN, RELATIVE_ERROR, Emulator
-from client_ray.surrogates.fit import Fit
-from client_ray.surrogates.loss import FAR_RELAXATION
+from client_ray.surrogates.emulator import Emulator
+from client_ray.surrogates.portable import portable_arrays, portable_facts
 
 
 @dataclass(frozen=True)
@@ -53,21 +52,8 @@ class Bundle:
 
 
 def make_bundle(title: str, emulator: Emulator, samples: Floats) -> Bundle:
-    fit, space = emulator.fit, emulator.space
-    arrays = {
-        name: array
-        for name, array in fit.to_arrays().items()
-        if name.split(".")[0] in ("frame", "edge", "derived", "weights", "ensemble", "box")
-    }
-    if np.array_equal(fit.weights, single := fit.weights.astype(np.float32)):
-        arrays["weights"] = single
-    if fit.edge is not None:
-        # Plane or quadric, as one quadratic form in (1, z). A plane fills its first row.
-        form = np.zeros((space.dimension + 1,) * 2)
-        rows, columns = (axis[: len(fit.edge.linear)] for axis in np.triu_indices(len(form)))
-        form[rows, columns] = fit.edge.linear
-        arrays["edge.linear"] = form
-    facts = json.dumps(_network_facts(fit) | _space_facts(space))
+    space, arrays = emulator.space, portable_arrays(emulator.fit)
+    facts = json.dumps(portable_facts(emulator.fit) | _space_facts(space))
     arrays["facts"] = np.frombuffer(facts.encode(), np.uint8)
     archive = io.BytesIO()
     np.savez_compressed(archive, allow_pickle=False, **arrays)
@@ -98,23 +84,6 @@ def _start(emulator: Emulator, samples: Floats) -> Floats:
     some = samples[:: 1 + len(samples) // 1000]
     log_posterior = emulator.log_likelihood(some) + emulator.log_prior(some)
     return some[np.lexsort((log_posterior, emulator.learned(some)))[-1]]
-
-
-def _network_facts(fit: Fit) -> dict[str, Any]:
-    from client_ray.surrogates.network import TAIL_UNIT
-
-    return {
-        **{name: getattr(fit, name) for name in ("peak", "shift", "scale", "floor", "far_power")},
-        "layers": fit.layout.layers,
-        "shapes": fit.layout.shapes,
-        "tail_unit": TAIL_UNIT,
-        "noise": math.hypot(fit.noise.row, fit.noise.call),
-        "far_relaxation": FAR_RELAXATION,
-        "absolute_error": ABSOLUTE_ERROR,
-        "relative_error": RELATIVE_ERROR,
-        "reach": fit.reach + REACH_MARGIN,
-        "derived_models": len(fit.derived),
-    }
 
 
 def _space_facts(space: Space) -> dict[str, Any]:

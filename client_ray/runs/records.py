@@ -1,8 +1,31 @@
 """What a run says of itself: `summary.json`, and one record an iteration."""
 
-from pydantic import BaseModel, ConfigDict
+from typing import TYPE_CHECKING, Any, Self
+
+from pydantic import BaseModel, ConfigDict, model_validator
+
+if TYPE_CHECKING:
+    from client_ray.runs.table import EvaluationTable
 
 FORMAT_VERSION = 2
+CRITERIA = {
+    "stability": "R−1 between iterations",
+    "walls": "posterior at the region's walls",
+    "edge_motion": "movement of the failure edge",
+    "expected_error": "expected error in χ²",
+    "other_modes": "probability missed far from the peak",
+    "chi2_rms": "rms error in χ² at fresh draws",
+    "chi2_q95": "95% error in χ² at fresh draws",
+    "tails": "error in χ² in the tails",
+    "interval_shift": "shift of the intervals at fresh draws",
+    "unexplained_failures": "clusters of unexplained failures",
+    "effective_samples": "effective samples wanted / reached",
+    "chain_halves": "R−1 between the chain's halves",
+    "chain_agreement": "R−1 between the chain and the checked draws",
+    "stuck_walkers": "stuck walkers",
+}
+"""Each criterion's name by its id. Format 1 stored only the names."""
+_IDS = {name: id for id, name in CRITERIA.items()}
 
 
 class _Record(BaseModel):
@@ -30,12 +53,19 @@ class Check(_Record):
 class Criterion(_Record):
     """One condition of convergence. `value` must not exceed `limit`; None means unknown."""
 
+    id: str = ""
+    """Stays the same from release to release, as the name need not."""
     name: str
     value: float | None
     limit: float
     passed: bool
     advice: str
     """In plain words, what a failure means and what to try."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_id(cls, given: Any) -> Any:
+        return {"id": _IDS.get(given.get("name", ""), "")} | given
 
 
 class Seconds(_Record):
@@ -79,3 +109,14 @@ class Summary(_Record):
     criteria: list[Criterion] = []
     warnings: list[str] = []
     history: list[Iteration] = []
+
+    def recounted(self, table: "EvaluationTable") -> Self:
+        """With the counts of `table`."""
+        own = table.purpose != "reused"
+        rows = {
+            "evaluations": own,
+            "theory_calls": own & table.ran_theory,
+            "failures": own & ~table.ok,
+            "reused": ~own,
+        }
+        return self.model_copy(update={name: int(mask.sum()) for name, mask in rows.items()})

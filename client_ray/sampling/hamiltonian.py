@@ -91,15 +91,15 @@ def sample_by_gradient(
     """A chain of prior × L^(1/temperature). Every third step may jump to another mode."""
     from client_ray.surrogates.predictor import Predictor
 
-    fit = prior.emulator.fit
-    log_density = posterior_density(prior.emulator, temperature, prior)
-    pilot = explore(log_density, fit.box, fit.anchors, WALKERS, rng, patience=4)[0].points
-    network, scale = Predictor(fit, "float32"), pilot.std(axis=0)
+    emulator = prior.emulator
+    log_density = posterior_density(emulator, temperature, prior)
+    pilot = explore(log_density, emulator.box, emulator.anchors, WALKERS, rng, patience=4)[0].points
+    network, scale = Predictor(emulator.fit, "float32"), pilot.std(axis=0)
 
     def gradient(points: Floats) -> Floats:
         return network.gradient(points) / temperature + prior.gradient(points, scale)
 
-    move = HamiltonianMove(log_density, rng, gradient, np.atleast_2d(np.cov(pilot.T)), fit.box)
+    move = HamiltonianMove(log_density, rng, gradient, np.atleast_2d(np.cov(pilot.T)), emulator.box)
     points = tune(move, pilot[-WALKERS:], rng)
     jump = MixtureMove(log_density, rng, fit_mixture(pilot[-8 * WALKERS :]))
     return run_until(points, [move, move, jump], effective_samples, _PATIENCE, rng)

@@ -2,7 +2,7 @@
 
 import ast
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -115,11 +115,11 @@ def change_prior(emulator: Emulator, changes: Mapping[str, Any]) -> Prior:
     space = space.model_copy(
         update={"parameters": tuple(parameters.values()), "external_priors": direct}
     )
-    box = np.clip(emulator.fit.box, space.lower, space.upper)
+    box = np.clip(emulator.box, space.lower, space.upper)
     for name, (lower, upper) in zip(space.names, box.T, strict=True):
         if not lower < upper:
             raise InputError(f"The prior of {name} lies outside the region that the run covered.")
-    changed = Emulator(space, replace(emulator.fit, box=box))
+    changed = emulator.under(space, box)
     return Prior(changed, tuple(term for term in external.values() if term not in direct))
 
 

@@ -41,13 +41,11 @@ def posterior_density(
     """log(prior × L^(1/temperature)) within the region, with the network in float32."""
     from client_ray.surrogates.predictor import Predictor
 
-    fit, predictor = emulator.fit, Predictor(emulator.fit, "float32")
+    box, predictor = emulator.box, Predictor(emulator.fit, "float32")
     prior = log_prior or emulator.space.log_prior
 
     def log_density(points: Floats) -> Floats:
-        inside = ((points >= fit.box[0]) & (points <= fit.box[1])).all(axis=1)
-        if fit.edge is not None:
-            inside &= fit.edge.logit(points) <= 0
+        inside = ((points >= box[0]) & (points <= box[1])).all(axis=1) & ~emulator.fails(points)
         values = np.full(len(points), -np.inf)
         if inside.any():
             points = points[inside]
@@ -66,8 +64,8 @@ def sample_posterior(
     patience: int = PATIENCE,
 ) -> Chain:
     """A chain of prior × L^(1/temperature); `log_prior` replaces the user's prior."""
-    log_density, fit = posterior_density(emulator, temperature, log_prior), emulator.fit
-    return explore(log_density, fit.box, fit.anchors, effective_samples, rng, patience=patience)[0]
+    log_density, box = posterior_density(emulator, temperature, log_prior), emulator.box
+    return explore(log_density, box, emulator.anchors, effective_samples, rng, patience=patience)[0]
 
 
 def explore(

@@ -12,9 +12,11 @@ from scipy.optimize import minimize
 from scipy.special import expit, log_expit
 
 from client_ray.arrays import Floats, Mask
+from client_ray.runs.table import EvaluationTable
 from client_ray.surrogates.frame import Frame
 
 _NODES = 10
+_MOST_FAST_ROWS = 3000
 _MOST_QUADRIC_DIMENSIONS = 16
 # The weights' prior is widened in stages, which sharpens the edge without losing it.
 _WIDTHS = (3.0, 20.0, 150.0)
@@ -40,6 +42,11 @@ class Edge:
         features = _features(self.frame.whiten(points), self.quadric)
         hidden = np.tanh(features[:, : len(self.kernel)] @ self.kernel)
         return features @ self.linear + hidden @ self.readout
+
+
+def learn_edge(table: EvaluationTable, frame: Frame, rng: np.random.Generator) -> Edge | None:
+    used = table.leads | (rng.random(len(table)) * len(table) < _MOST_FAST_ROWS)
+    return fit_edge(table.points[used], ~table.ok[used], frame, rng)
 
 
 def fit_edge(points: Floats, failed: Mask, frame: Frame, rng: np.random.Generator) -> Edge | None:

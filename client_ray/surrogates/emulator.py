@@ -1,5 +1,6 @@
 """What `client_ray.load` returns: the surrogate likelihood with the user's prior."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +9,11 @@ from numpy.typing import ArrayLike
 
 from client_ray.arrays import Floats, Mask
 from client_ray.inputs.space import Space
+from client_ray.runs.table import EvaluationTable
+from client_ray.surrogates.edge import learn_edge
 from client_ray.surrogates.fit import Fit
+from client_ray.surrogates.loss import relaxed_tolerance
+from client_ray.surrogates.region import near_walls
 
 if TYPE_CHECKING:
     from client_ray.surrogates.predictor import Predictor
@@ -25,6 +30,10 @@ class Emulator:
     def __init__(self, space: Space, fit: Fit) -> None:
         self.space = space
         self.fit = fit
+        # From here on, and below `derived`, is what the rest of the package may know of a Fit.
+        self.box, self.anchors, self.has_edge = fit.box, fit.anchors, fit.edge is not None
+        self.peak, self.floor, self.whiten = fit.peak, fit.floor, fit.frame.whiten
+        self.noise = float(np.hypot(fit.noise.row, fit.noise.call))
 
     @property
     def parameters(self) -> list[str]:
@@ -34,7 +43,7 @@ class Emulator:
     def log_likelihood(self, x: ArrayLike) -> Floats:
         """(n,), normalised as the true likelihood is; -inf where that was learned to fail."""
         points = self._points(x)
-        return np.where(self._fails(points), -np.inf, self._predictor.log_likelihood(points))
+        return np.where(self.fails(points), -np.inf, self._predictor.log_likelihood(points))
 
     def gradient(self, x: ArrayLike) -> Floats:
         """Of the log-likelihood: (n, d)."""
@@ -62,7 +71,7 @@ class Emulator:
         near = np.linalg.norm(fit.frame.whiten(points), axis=1) <= fit.reach + REACH_MARGIN
         inside = ((points >= fit.box[0]) & (points <= fit.box[1])).all(axis=1)
         allowed = np.maximum(ABSOLUTE_ERROR, RELATIVE_ERROR * self._predictor.chi2(points))
-        return near & inside & ~self._fails(points) & (2 * self.error(points) <= allowed)
+        return near & inside & ~self.fails(points) & (2 * self.error(points) <= allowed)
 
     def derived(self, x: ArrayLike) -> dict[str, Floats]:
         """Each derived parameter by name: (n,)."""
@@ -76,16 +85,35 @@ class Emulator:
         columns = learned | self.space.computed_derived(points, learned)
         return {column.name: columns[column.name] for column in self.space.derived}
 
+    def fails(self, points: Floats) -> Mask:
+        """Whether each point lies beyond the edge of a failing region: (n,)."""
+        edge = self.fit.edge
+        return np.zeros(len(points), bool) if edge is None else edge.logit(points) > 0
+
+    def near_walls(self, points: Floats, margin: Floats) -> Mask:
+        return near_walls(self.space, self.box, points, margin)
+
+    def disagreement(self, points: Floats) -> Floats:
+        """How each member of the ensemble, if there is one, differs in χ²: (n, members)."""
+        return self._predictor.disagreement(points)
+
+    def tolerance(self, chi2: Floats) -> Floats:
+        """The error that training allowed at `chi2`, relative to that at the peak."""
+        return relaxed_tolerance(chi2, self.fit.floor, self.fit.far_power)
+
+    def with_edge_of(self, table: EvaluationTable, rng: np.random.Generator) -> "Emulator":
+        return Emulator(self.space, replace(self.fit, edge=learn_edge(table, self.fit.frame, rng)))
+
+    def under(self, space: Space, box: Floats) -> "Emulator":
+        """The same likelihood with the prior of `space`, confined to `box`."""
+        return Emulator(space, replace(self.fit, box=box))
+
     @cached_property
     def _predictor(self) -> "Predictor":
         # TensorFlow takes seconds to load, so it waits for the first prediction.
         from client_ray.surrogates.predictor import Predictor
 
         return Predictor(self.fit)
-
-    def _fails(self, points: Floats) -> Mask:
-        edge = self.fit.edge
-        return np.zeros(len(points), bool) if edge is None else edge.logit(points) > 0
 
     def _points(self, x: ArrayLike) -> Floats:
         points = np.atleast_2d(np.asarray(x, dtype=np.float64))

@@ -7,12 +7,17 @@ from typing import Self
 import numpy as np
 
 from client_ray.arrays import Floats
+from client_ray.errors import InputError
 from client_ray.surrogates.derived import DerivedModel
 from client_ray.surrogates.edge import Edge
 from client_ray.surrogates.frame import Frame
 from client_ray.surrogates.layout import Layout
 from client_ray.surrogates.noise import Noise
 from client_ray.surrogates.packing import pack, unpack
+
+# Stored with the arrays; a file without them is version 1. A new field with a default needs no
+# new version, but a change of meaning does.
+KIND, VERSION = "network", 1
 
 
 @dataclass(frozen=True)
@@ -45,8 +50,14 @@ class Fit:
     derived: tuple[DerivedModel, ...] = ()
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        return pack(self)
+        return pack(self) | {"kind": np.array(KIND), "version": np.array(VERSION)}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
+        kind, version = str(arrays.get("kind", KIND)), int(arrays.get("version", 1))
+        if kind != KIND or version > VERSION:
+            raise InputError(
+                f"The surrogate ({kind}, version {version}) was written by a newer client-ray. "
+                "Upgrade to read it."
+            )
         return unpack(cls, arrays)

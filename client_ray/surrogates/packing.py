@@ -1,7 +1,7 @@
 """Nested dataclasses as named arrays, so that storing them needs no pickle."""
 
 from collections.abc import Mapping
-from dataclasses import fields, is_dataclass
+from dataclasses import MISSING, fields, is_dataclass
 from types import UnionType
 from typing import Any, get_args, get_origin
 
@@ -35,7 +35,12 @@ def unpack(kind: Any, arrays: Mapping[str, np.ndarray], name: str = "") -> Any:
             items.append(unpack(get_args(kind)[0], arrays, item))
         return tuple(items)
     if isinstance(kind, type) and is_dataclass(kind):
-        return kind(*(unpack(part.type, arrays, _join(name, part.name)) for part in fields(kind)))
+        parts = {
+            part.name: unpack(part.type, arrays, _join(name, part.name))
+            for part in fields(kind)
+            if part.default is MISSING or _holds(arrays, _join(name, part.name))
+        }
+        return kind(**parts)
     return arrays[name] if arrays[name].ndim else arrays[name].item()
 
 

@@ -2,14 +2,12 @@
 
 import numpy as np
 
-from client_ray.arrays import Floats
+from client_ray.arrays import Floats, Mask
 from client_ray.inputs.space import Space
 from client_ray.settings import Settings
 
 # On each side the moving box reaches this share of the data's range past the data.
 _MARGIN = 0.6
-# A sample presses on a wall when it is within this many σ of it.
-_NEAR_WALL = 0.5
 
 
 def fixed_box(space: Space, sigmas: float) -> Floats:
@@ -31,12 +29,10 @@ def region(space: Space, points: Floats, settings: Settings) -> Floats:
     return _cut(space, lowest - margin, highest + margin)
 
 
-def pressing(space: Space, box: Floats, samples: Floats) -> float:
-    """The share of `samples` at a wall of `box` that is not a bound of the prior."""
-    near = _NEAR_WALL * samples.std(axis=0)
-    low = (samples < box[0] + near) & (box[0] > space.lower)
-    high = (samples > box[1] - near) & (box[1] < space.upper)
-    return float((low | high).any(axis=1).mean())
+def near_walls(space: Space, box: Floats, points: Floats, margin: Floats) -> Mask:
+    """(n, d): within `margin` (d,) of a wall of `box` that is no bound of the prior."""
+    low = (points < box[0] + margin) & (box[0] > space.lower)
+    return low | ((points > box[1] - margin) & (box[1] < space.upper))
 
 
 def _cut(space: Space, lowest: Floats, highest: Floats) -> Floats:

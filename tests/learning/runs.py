@@ -1,5 +1,7 @@
 """Runs the real loop in this process, and measures the result against the exact posterior."""
 
+import pickle
+
 import numpy as np
 
 import client_ray
@@ -12,11 +14,21 @@ from client_ray.trainer import Trainer
 from client_ray.truth.serial import SerialEvaluators
 
 
+class PickledTrainer(Trainer):
+    """Passes tasks on as the cluster does, so that none can lean on shared state."""
+
+    def run(self, task, *args):
+        task, args = pickle.loads(pickle.dumps((task, args)))
+        return pickle.loads(pickle.dumps(task(*args)))
+
+
 def run(problem, path, on_iteration=lambda summary: None, **chosen):
     settings = resolve_settings(chosen)
     folder = RunFolder(path) if holds_run(path) else RunFolder.create(path, problem.space, settings)
     evaluators = SerialEvaluators(problem, folder.evaluations)
-    return learn(folder, settings, evaluators, Trainer(problem.space, settings), on_iteration)
+    return learn(
+        folder, settings, evaluators, PickledTrainer(problem.space, settings), on_iteration
+    )
 
 
 def chain_of(path):

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from client_ray.convergence.climbing import Climb
+from client_ray.convergence.scouts import Ellipsoid, scout_points
 from client_ray.inputs.shapes import heavy_tails, poor_start, two_modes
-from client_ray.learning.climbing import Climb
-from client_ray.learning.scouts import Ellipsoid, scout_points
 
 
 def climbed(problem, draws, far):

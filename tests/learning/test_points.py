@@ -6,12 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from client_ray.acquisition.design import fold, latin_hypercube
+from client_ray.acquisition.fast_rows import vary_fast
+from client_ray.acquisition.variance_reduction import most_disputed
 from client_ray.inputs.space import Parameter, Space
-from client_ray.learning.disagreement import most_disputed
-from client_ray.learning.fast import vary_fast, worth_training_on
 from client_ray.runs.table import EvaluationTable
 from client_ray.settings import resolve_settings
-from client_ray.surrogates.region import pressing, region
+from client_ray.surrogates.fitting import worth_training_on
+from client_ray.surrogates.region import near_walls, region
 
 SPACE = Space(
     parameters=(
@@ -44,9 +45,9 @@ def test_the_region_outgrows_its_data_and_only_its_own_walls_count_as_pressed():
     box = region(SPACE, points, resolve_settings())
     assert box[0, 0] == 0 and (box[1, :2] > points[1, :2]).all()
     samples = np.abs(np.random.default_rng(0).normal(size=(1000, 3))) + [0, 55, 10]
-    assert pressing(SPACE, box, samples) == 0
+    assert not near_walls(SPACE, box, samples, np.full(3, 0.3)).any()
     samples[:, 0] = box[1, 0] - samples[:, 0]
-    assert pressing(SPACE, box, samples) > 0.2
+    assert near_walls(SPACE, box, samples, np.full(3, 0.3))[:, 0].mean() > 0.2
 
 
 def test_fast_rows_are_draws_given_the_slow_parameters():

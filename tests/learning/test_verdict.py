@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from client_ray.learning import verdict
-from client_ray.learning.checking import (
+from client_ray.convergence import criteria as verdict
+from client_ray.convergence.comparison import (
     Comparison,
     scatter_between_twins,
     scout_error,
@@ -72,7 +72,7 @@ def test_of_errors_of_one_size_only_that_passes_which_moves_no_interval(
     error_in_chi2, true_shift, seed
 ):
     check, settings = check_with_fast_rows(error_in_chi2, seed), resolve_settings()
-    criteria = verdict.accurate(check, 0.0, settings, verdict.latitude(33))
+    criteria = verdict.accurate(check, 0.0, settings, 33 / 12)
     assert all(one.passed for one in criteria) == (true_shift == 0)
     assert -0.02 < check.interval_shift - true_shift < 0.04
     assert not passes(check)
@@ -82,7 +82,7 @@ def test_of_errors_of_one_size_only_that_passes_which_moves_no_interval(
 def test_a_skew_that_moves_neither_mean_nor_width_fails(seed):
     # The ends of the 95% interval move by 0.1σ.
     check = check_with_fast_rows(lambda x: 0.07 * (x[:, 20] ** 3 - 3 * x[:, 20]), seed)
-    assert not verdict.accurate(check, 0.0, resolve_settings(), verdict.latitude(33))[-1].passed
+    assert not verdict.accurate(check, 0.0, resolve_settings(), 33 / 12)[-1].passed
 
 
 @pytest.mark.parametrize("true_shift", [0.01, 0.03, 0.05])

@@ -171,16 +171,7 @@ def _verify(folder: RunFolder, pool: EvaluatorPool, points: Floats) -> None:
 
 
 def _recounted(folder: RunFolder) -> Summary:
-    table = folder.evaluations.table()
-    own = table.purpose != "reused"
-    counts = {
-        "evaluations": own,
-        "theory_calls": own & table.ran_theory,
-        "failures": own & ~table.ok,
-        "reused": ~own,
-    }
-    update = {name: int(rows.sum()) for name, rows in counts.items()}
-    return folder.read_summary().model_copy(update=update)
+    return folder.read_summary().recounted(folder.evaluations.table())
 
 
 def _finite(value: float | None) -> float | None:

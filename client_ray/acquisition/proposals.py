@@ -4,19 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from client_ray.arrays import Floats
-from client_ray.inputs.space import Space
-from client_ray.learning.campaign import Batch
-from client_ray.learning.disagreement import most_disputed
-from client_ray.learning.fast import distinct_rows, vary_fast
-from client_ray.learning.probes import edge_crossings, edge_probes, twins
-from client_ray.learning.survey import Survey
+from client_ray.acquisition.fast_rows import vary_fast
+from client_ray.acquisition.probes import edge_probes, twins
+from client_ray.acquisition.variance_reduction import most_disputed
+from client_ray.arrays import Floats, distinct_rows
+from client_ray.base import Iteration
 from client_ray.runs.table import Purpose
 from client_ray.sampling.moves import DifferenceMove
 from client_ray.sampling.sampler import posterior_density
+from client_ray.sampling.samples import Samples, edge_crossings
 from client_ray.sampling.walkers import advance, walk
 from client_ray.surrogates.emulator import Emulator
-from client_ray.surrogates.fit import Fit
+from client_ray.truth.budget import Batch
 
 # Shares of the chosen points, from temperature 1 up through √T_T and T_T to T_T².
 _SHARES = (0.35, 0.3, 0.23, 0.12)
@@ -27,12 +26,10 @@ _LOCAL_STEPS, _LOCAL_HEAT = 16, 1.5
 class Quota:
     """How many slow calls of each purpose are wanted."""
 
-    candidates: int
     fast: int = 0
     """Evaluations of fast parameters in each call."""
     check: int = 0
-    """Plain posterior draws: the first ones of the Survey, after `skip`."""
-    skip: int = 0
+    """Plain posterior draws."""
     tail: int = 0
     learn: int = 0
     local: int = 0
@@ -42,25 +39,32 @@ class Quota:
     """Twins of the first posterior draws."""
 
 
-class Acquisition:
-    def __init__(self, space: Space, fit: Fit, survey: Survey, rng: np.random.Generator) -> None:
-        # Imported here so that the Driver can name a Quota without loading TensorFlow.
-        from client_ray.surrogates.predictor import Predictor
+def propose(this: Iteration, quota: Quota) -> None:
+    """Have the Trainer choose the calls of `quota`, and submit them."""
+    proposals = _Proposals(this.surrogate, this.samples, this.settings.candidates, this.rng())
+    with this.clock.timing("sample"):
+        batch = this.trainer.run(proposals.choose, quota, this.draws_used)
+    this.draws_used += quota.check
+    this.submit(batch)
 
-        self._space, self._fit, self._survey, self._rng = space, fit, survey, rng
-        self._predictor = Predictor(fit, "float32")
-        self._log_density = posterior_density(Emulator(space, fit))
 
-    def choose(self, quota: Quota) -> Batch:
-        draws, batch = distinct_rows(self._survey.draws), []
-        used = quota.skip + quota.check
-        batch += self._calls("check", draws[quota.skip : used], 1.0, quota.fast)
+@dataclass
+class _Proposals:
+    _surrogate: Emulator
+    _samples: Samples
+    _candidates: int
+    _rng: np.random.Generator
+
+    def choose(self, quota: Quota, skip: int) -> Batch:
+        self._space, self._log_density = self._surrogate.space, posterior_density(self._surrogate)
+        draws, batch, used = distinct_rows(self._samples.draws), [], skip + quota.check
+        batch += self._calls("check", draws[skip:used], 1.0, quota.fast)
         if quota.noise:
             neighbours = twins(draws[: quota.noise], draws, self._log_density, self._rng)
             batch += self._calls("noise", neighbours, 1.0, 0)
-        if quota.edge and self._fit.edge:
-            inside, beyond = edge_crossings(self._fit.edge, draws, self._space.log_prior, self._rng)
-            probes = edge_probes(self._fit.edge, inside[: quota.edge], beyond[: quota.edge])
+        if quota.edge and self._surrogate.has_edge:
+            inside, beyond = edge_crossings(self._surrogate, draws, self._rng)
+            probes = edge_probes(self._surrogate, inside[: quota.edge], beyond[: quota.edge])
             batch += self._calls("edge", probes[np.isfinite(self._space.log_prior(probes))], 1.0, 0)
         if quota.tail:
             batch += self._disputed("tail", quota.tail, draws[used:], quota)
@@ -72,7 +76,7 @@ class Acquisition:
 
     def _near_anchors(self, count: int) -> Floats:
         """Too short a walk to reach a false peak of the surrogate."""
-        anchors = self._fit.anchors[np.isfinite(self._log_density(self._fit.anchors))]
+        anchors = self._surrogate.anchors[np.isfinite(self._log_density(self._surrogate.anchors))]
         if len(anchors) < 2:
             return anchors[:0]
         start = self._rng.choice(anchors, max(2 * count, 4 * self._space.dimension, 64))
@@ -82,20 +86,20 @@ class Acquisition:
 
     def _disputed(self, purpose: Purpose, count: int, draws: Floats, quota: Quota) -> Batch:
         """The most disputed samples at each temperature."""
-        clouds = sorted({1.0: draws, **self._survey.hot}.items())
+        clouds = sorted({1.0: draws, **self._samples.hot}.items())
         shares = np.cumsum(_SHARES[: len(clouds)])
         counts = np.diff(np.round(count * shares / shares[-1]), prepend=0).astype(int)
-        highest = self._log_density(self._survey.draws[:1024]).max()
-        noise, batch = float(np.hypot(self._fit.noise.row, self._fit.noise.call)), []
+        highest = self._log_density(self._samples.draws[:1024]).max()
+        noise, batch = self._surrogate.noise, []
         for (temperature, cloud), wanted in zip(clouds, counts, strict=True):
             # A check and a batch on one surrogate take from different halves, so none repeats.
             cloud = distinct_rows(cloud)[int(purpose == "tail") :: 2]
-            cloud = cloud[: max(quota.candidates // len(clouds), 2 * wanted)]
-            differences = self._predictor.disagreement(cloud)
+            cloud = cloud[: max(self._candidates // len(clouds), 2 * wanted)]
+            differences = self._surrogate.disagreement(cloud)
             if differences.size:
                 # A point counts as probable if it is so within twice the disagreement about it.
                 distance = 2 * (highest - self._log_density(cloud)) - 2 * differences.std(axis=1)
-                differences /= self._predictor.tolerance(distance)[:, None]
+                differences /= self._surrogate.tolerance(distance)[:, None]
                 cloud = cloud[most_disputed(differences, noise, wanted)]
             batch += self._calls(purpose, cloud[:wanted], temperature, quota.fast)
         return batch
@@ -104,6 +108,6 @@ class Acquisition:
         # Fast rows reach a little past the posterior, but a check must stay on it.
         heat = np.full(len(leads), 1.0 if purpose == "check" else np.clip(temperature, 1.5, 3))
         calls = vary_fast(
-            leads, fast, self._space.fast, self._log_density, heat, self._survey.draws, self._rng
+            leads, fast, self._space.fast, self._log_density, heat, self._samples.draws, self._rng
         )
         return [(purpose, distinct_rows(rows)) for rows in calls]

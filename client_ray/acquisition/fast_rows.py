@@ -6,18 +6,8 @@ from client_ray.arrays import Floats, Mask
 from client_ray.runs.table import EvaluationTable
 from client_ray.sampling.moves import LogDensity
 from client_ray.settings import Settings
-from client_ray.surrogates.loss import loss_floor
-from client_ray.surrogates.quadratic import quadratic_coefficients
 
-FEW_FAST = 12
 _STEPS = 40
-# Below this many rows a fit is quick, and far ones do no harm.
-_FEW_ROWS = 2000
-_FAR_FLOORS = 3.0
-
-
-def has_many_fast(fast: Mask) -> bool:
-    return FEW_FAST < int(fast.sum()) < len(fast)
 
 
 def fast_evaluations(fast: Mask, table: EvaluationTable, settings: Settings) -> int:
@@ -84,20 +74,3 @@ def vary_fast(
             accepted = (proposed - values) / heat > threshold
         points[accepted], values[accepted] = proposals[accepted], proposed[accepted]
     return np.concatenate([leads[:, None], points.reshape(len(leads), count, -1)], axis=1)
-
-
-def worth_training_on(table: EvaluationTable, log_prior: Floats, kappa: float) -> Mask:
-    """Every call's first row, and its other rows unless they are far out and nearer ones abound.
-
-    The first iterations leave thousands of far rows, which cost a fit time and capacity.
-    """
-    log_posterior, dimension = table.log_likelihood + log_prior, table.points.shape[1]
-    distance = 2 * (log_posterior.max() - log_posterior)
-    enough = min(max(_FEW_ROWS, 4 * quadratic_coefficients(dimension)), len(table))
-    reach = max(_FAR_FLOORS * loss_floor(dimension, kappa), np.sort(distance)[enough - 1])
-    return table.leads | (distance <= reach)
-
-
-def distinct_rows(points: Floats) -> Floats:
-    """`points` (m, d) without repeats, in order."""
-    return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]

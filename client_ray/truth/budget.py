@@ -8,10 +8,11 @@ import numpy as np
 
 from client_ray.arrays import Floats
 from client_ray.errors import RunError
-from client_ray.runs.evaluations import EvaluationStore
+from client_ray.runs.folder import RunFolder
 from client_ray.runs.table import EvaluationTable, Purpose, Request
 from client_ray.settings import Settings
 from client_ray.truth.evaluators import Evaluators
+from client_ray.truth.reuse import reusable_rows
 
 Batch = list[tuple[Purpose, Floats]]
 """Slow calls to be made, each with its points of shape (m, d)."""
@@ -20,11 +21,17 @@ Batch = list[tuple[Purpose, Floats]]
 _HOPELESS, _LATEST = 0.95, 60
 
 
-class Campaign:
-    def __init__(self, store: EvaluationStore, evaluators: Evaluators, settings: Settings) -> None:
-        self.evaluators = evaluators
-        self.table = store.table
+class Truth:
+    """The true likelihood. Only `submit` spends; `folder` holds all that has returned."""
+
+    def __init__(self, folder: RunFolder, evaluators: Evaluators, settings: Settings) -> None:
+        self.folder, self.space, self.evaluators = folder, folder.space, evaluators
+        self.table = folder.evaluations.table
+        self.rejected: list[int] = []
+        """Calls that an acquisition rule keeps out of the training set."""
         self._settings = settings
+        if settings.reuse and "reused" not in self.table().purpose:
+            folder.evaluations.extend(reusable_rows(RunFolder(settings.reuse), self.space))
         stored = self.table()
         own = stored[stored.purpose != "reused"]
         self.next_call = int(stored.call.max(initial=-1)) + 1
@@ -41,10 +48,9 @@ class Campaign:
             return "max_evaluations"
         return "max_calls" if self.calls >= self._settings.max_calls else None
 
-    def affordable(self, rows_a_call: int) -> int:
-        """How many more calls the limits allow."""
-        rows = self._settings.max_evaluations - self.rows
-        return max(min(-(-rows // rows_a_call), self._settings.max_calls - self.calls), 0)
+    def training_table(self) -> EvaluationTable:
+        table = self.table()
+        return table[~np.isin(table.call, self.rejected)]
 
     def submit(self, batch: Batch, iteration: int, first_call: int | None = None) -> list[int]:
         """Queue as much of `batch` as the limits allow, and return its call numbers.

@@ -11,8 +11,8 @@ import numpy as np
 
 from client_ray.acquisition.design import fold
 from client_ray.arrays import Floats
+from client_ray.convergence.scouts import Ellipsoid
 from client_ray.inputs.space import Space
-from client_ray.learning.scouts import Ellipsoid
 
 LogPosterior = Callable[[Floats], Floats]
 """Evaluates the truth at points (n, d); −inf where it fails."""

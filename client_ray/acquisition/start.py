@@ -1,16 +1,19 @@
 """All that comes before the first fit. Calls have fixed numbers, so a resume repeats none."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from client_ray.acquisition.design import latin_hypercube, reference_draws
-from client_ray.arrays import Floats
+from client_ray.acquisition.fast_rows import fast_evaluations
+from client_ray.arrays import Floats, distinct_rows
 from client_ray.errors import InputError
 from client_ray.inputs.space import Space
-from client_ray.learning.campaign import Batch, Campaign, commonest_reason
-from client_ray.learning.fast import distinct_rows, fast_evaluations
 from client_ray.runs.table import EvaluationTable
 from client_ray.settings import Settings
 from client_ray.surrogates.quadratic import quadratic_coefficients
+from client_ray.truth.budget import Batch, Truth, commonest_reason
 
 # Errors point to a broken set-up, whereas a likelihood may well be zero over much of its prior.
 _MOST_ERRORS, _MOST_PROBES = 6, 40
@@ -21,19 +24,19 @@ _SHARE_OF_LIMIT = 0.8
 _ROUNDS = 3
 
 
-def probe(space: Space, campaign: Campaign, settings: Settings) -> None:
+def probe(truth: Truth, settings: Settings) -> None:
     """Evaluate the centre and, if that fails, more draws; raise InputError if none works."""
-    rng = np.random.default_rng([settings.seed, 0])
+    space, rng = truth.space, np.random.default_rng([settings.seed, 0])
     points = np.vstack([space.centre, reference_draws(space, _MOST_PROBES, rng, scouts=False)])
     points = points[np.isfinite(space.log_prior(points))][:_MOST_PROBES]
-    timed = min(fast_evaluations(space.fast, campaign.results([]), settings), _TIMED_FAST_ROWS)
+    timed = min(fast_evaluations(space.fast, truth.results([]), settings), _TIMED_FAST_ROWS)
     for call, rows in enumerate(_with_fast_rows(space, points, timed, rng)):
-        campaign.submit([("start", rows)], iteration=0, first_call=call)
-        campaign.wait()
-        tried = campaign.results(range(call + 1))
+        truth.submit([("start", rows)], iteration=0, first_call=call)
+        truth.wait()
+        tried = truth.results(range(call + 1))
         if tried.ok.any():
             return
-        if np.sum(tried.status != "undefined") >= _MOST_ERRORS or campaign.limit:
+        if np.sum(tried.status != "undefined") >= _MOST_ERRORS or truth.limit:
             break
     raise InputError(
         f"The likelihood failed at the reference point and at {len(tried) - 1} draws around it, "
@@ -41,29 +44,40 @@ def probe(space: Space, campaign: Campaign, settings: Settings) -> None:
     )
 
 
-def first_points(space: Space, campaign: Campaign, settings: Settings) -> None:
-    """Queue the initial design, and draw it again while too much of it fails."""
-    fast = fast_evaluations(space.fast, campaign.results(range(_MOST_PROBES)), settings)
-    table = campaign.table()
+def around_reference(truth: Truth, settings: Settings) -> None:
+    first_points(truth, settings, partial(reference_draws, truth.space), _ROUNDS)
+
+
+def in_fixed_box(truth: Truth, settings: Settings) -> None:
+    first_points(truth, settings, partial(latin_hypercube, truth.space, settings.box_sigmas), 1)
+
+
+def first_points(
+    truth: Truth,
+    settings: Settings,
+    draw: Callable[[int, np.random.Generator], Floats],
+    rounds: int,
+) -> None:
+    """Queue the initial design, and `draw` it again while too much of it fails."""
+    space = truth.space
+    fast = fast_evaluations(space.fast, truth.results(range(_MOST_PROBES)), settings)
+    table = truth.table()
     wanted = settings.initial_points or _design_size(space, fast)
     most = min(settings.max_calls, settings.max_evaluations // (1 + fast))
     wanted = min(wanted, max(int(_SHARE_OF_LIMIT * most), 1))
     count = wanted - _usable_calls(space, table[table.purpose == "reused"])
     first_call = _MOST_PROBES
-    for round_ in range(_ROUNDS):
+    for round_ in range(rounds):
         if count <= 0:
             return
         rng = np.random.default_rng([settings.seed, 0, round_ + 1])
-        if settings.region == "fixed":
-            points = latin_hypercube(space, settings.box_sigmas, count, rng)
-        else:
-            points = reference_draws(space, count, rng)
+        points = draw(count, rng)
         batch: Batch = [("start", rows) for rows in _with_fast_rows(space, points, fast, rng)]
-        campaign.submit(batch, iteration=0, first_call=first_call)
+        truth.submit(batch, iteration=0, first_call=first_call)
         # The last calls need not hold up training, unless they are all there is.
-        campaign.wait(leaving=min(campaign.evaluators.size - 1, count // 8))
-        table, first_call = campaign.table(), first_call + count
-        if _usable_calls(space, table) >= wanted / 2 or settings.region == "fixed":
+        truth.wait(leaving=min(truth.evaluators.size - 1, count // 8))
+        table, first_call = truth.table(), first_call + count
+        if _usable_calls(space, table) >= wanted / 2:
             return
 
 

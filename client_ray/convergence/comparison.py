@@ -6,10 +6,11 @@ import numpy as np
 from scipy.special import softmax
 
 from client_ray.arrays import Floats, Mask
-from client_ray.learning.shifts import joint_shift, means_by_call, measured_shift
+from client_ray.base import Iteration
+from client_ray.convergence.shifts import joint_shift, means_by_call, measured_shift
 from client_ray.runs.records import Check
 from client_ray.runs.table import EvaluationTable
-from client_ray.surrogates.frame import Frame
+from client_ray.surrogates.emulator import Emulator
 
 # The noise is known to about a fifth, and the draws' own scatter about as well.
 NOISE_MARGIN = 1.3
@@ -41,6 +42,12 @@ class Comparison:
         draws = self.table.purpose == "check"
         means = means_by_call(self.table[draws], self.errors[draws, None])
         return float(np.sqrt(np.mean(means**2))) if len(means) else 0.0
+
+
+def compare(this: Iteration) -> Comparison:
+    """With those of this iteration's calls that have returned."""
+    table = this.truth.results(this.calls)
+    return Comparison(table[table.ok], *this.predict(table.points[table.ok]))
 
 
 def summarise(
@@ -76,12 +83,12 @@ def summarise(
     )
 
 
-def twin_rows(table: EvaluationTable, frame: Frame) -> np.ndarray:
+def twin_rows(table: EvaluationTable, surrogate: Emulator) -> np.ndarray:
     """Each "noise" row's index beside that of the draw it is a twin of: (pairs, 2)."""
     draws = np.flatnonzero(table.ok & table.leads & (table.purpose == "check"))
     pairs = []
     for row in np.flatnonzero(table.ok & (table.purpose == "noise")):
-        offsets = frame.whiten(table.points[draws]) - frame.whiten(table.points[[row]])
+        offsets = surrogate.whiten(table.points[draws]) - surrogate.whiten(table.points[[row]])
         if len(draws) and (squares := np.sum(offsets**2, axis=1)).min() < 1:
             pairs.append((row, draws[np.argmin(squares)]))
     return np.array(pairs, int).reshape(-1, 2)

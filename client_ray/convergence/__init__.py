@@ -1,0 +1,1 @@
+"""The stages of the verdict. Each asks one question; `criteria` holds all their limits."""

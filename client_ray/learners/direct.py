@@ -1,0 +1,35 @@
+"""The network is fitted to the true log-likelihoods themselves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from client_ray.arrays import Floats
+from client_ray.base import AnyTrainer, LogLikelihood, Seed
+from client_ray.settings import Settings
+from client_ray.surrogates.emulator import Emulator
+from client_ray.truth.budget import Truth
+
+_DRAWS = 2048
+# In units of `accuracy`. Uncapped, a sliver of the posterior would outweigh its probability.
+_LARGEST_ERROR = 10
+
+
+@dataclass(frozen=True)
+class DirectLearner:
+    truth: Truth
+    trainer: AnyTrainer
+    settings: Settings
+    cheap_truth: LogLikelihood | None = None
+
+    def fit(self, previous: Emulator | None, iteration: int, seed: Seed) -> Emulator:
+        table, start = self.truth.training_table(), previous.fit if previous else None
+        return Emulator(self.truth.space, self.trainer.train(table, start, iteration - 1, seed))
+
+    def expected_error(self, surrogate: Emulator, draws: Floats) -> float | None:
+        """√⟨Var χ²⟩, the variance being over the network's ensemble, if it has one."""
+        differences = self.trainer.run(Emulator.disagreement, surrogate, draws[:_DRAWS])
+        if differences.size == 0:
+            return None
+        largest = (_LARGEST_ERROR * self.settings.accuracy) ** 2
+        return float(np.sqrt(np.minimum(np.mean(differences**2, axis=1), largest).mean()))

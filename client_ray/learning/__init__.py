@@ -1,1 +1,0 @@
-"""The method: first points, acquisition, the verdict and the loop."""

@@ -1,0 +1,48 @@
+"""From settings to the objects that the loop is made of. The loop switches on no setting."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+from client_ray.acquisition.density_rule import acquire_by_density
+from client_ray.acquisition.disagreement import acquire_by_disagreement
+from client_ray.acquisition.start import around_reference, in_fixed_box
+from client_ray.base import Acquisition, AnyTrainer, Learner, Sampler, Stage
+from client_ray.convergence import stages
+from client_ray.convergence.fresh_draws import fresh_draws
+from client_ray.convergence.modes import other_modes
+from client_ray.learners.direct import DirectLearner
+from client_ray.sampling.samples import mixture_samples, stretch_samples
+from client_ray.settings import Settings
+from client_ray.truth.budget import Truth
+
+ACQUISITIONS: dict[str, Acquisition] = {
+    "disagreement": acquire_by_disagreement,
+    "density": acquire_by_density,
+}
+SAMPLERS: dict[str, Sampler] = {"mixture": mixture_samples, "stretch": stretch_samples}
+REGIONS: dict[str, tuple[Callable[[Truth, Settings], None], Stage]] = {
+    "moving": (around_reference, stages.moving_walls),
+    "fixed": (in_fixed_box, stages.fixed_walls),
+}
+
+
+class Methods(NamedTuple):
+    design: Callable[[], None]
+    """Has the first points evaluated."""
+    learner: Learner
+    sampler: Sampler
+    stages: Sequence[Stage]
+    acquisition: Acquisition
+
+
+def choose_methods(settings: Settings, truth: Truth, trainer: AnyTrainer) -> Methods:
+    """`truth` holds at least one call that worked, which may decide what can be learned."""
+    design, walls = REGIONS[settings.region]
+    return Methods(
+        design=partial(design, truth, settings),
+        learner=DirectLearner(truth, trainer, settings),
+        sampler=SAMPLERS[settings.sampler],
+        stages=[stages.stability, walls, other_modes, fresh_draws, stages.final_chain],
+        acquisition=ACQUISITIONS[settings.acquisition],
+    )

@@ -1,0 +1,67 @@
+"""From a table of evaluations to a whole Fit: network, failure edge and derived parameters."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from client_ray.arrays import Floats, Mask
+from client_ray.inputs.space import Space
+from client_ray.runs.table import EvaluationTable
+from client_ray.settings import Settings
+from client_ray.surrogates.derived import fit_derived
+from client_ray.surrogates.edge import learn_edge
+from client_ray.surrogates.fit import Fit
+from client_ray.surrogates.loss import loss_floor
+from client_ray.surrogates.predictor import Predictor
+from client_ray.surrogates.quadratic import quadratic_coefficients
+from client_ray.surrogates.region import region
+from client_ray.surrogates.training import train_network
+
+_FEW_FAST = 12
+# Below this many rows a fit is quick, and far ones do no harm.
+_FEW_ROWS = 2000
+_FAR_FLOORS = 3.0
+
+
+def fit_table(
+    space: Space,
+    table: EvaluationTable,
+    previous: Fit | None,
+    turn: int,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> Fit:
+    log_prior = space.log_prior(table.points)
+    usable = table.ok & np.isfinite(log_prior)
+    good, log_prior = table[usable], log_prior[usable]
+    period = np.where(space.periodic, space.upper - space.lower, 0.0)
+    box = region(space, good.points, settings)
+    kept = worth_training_on(good, log_prior, settings.kappa)
+    good, log_prior = good[kept], log_prior[kept]
+    slow = ~space.fast if _FEW_FAST < space.fast.sum() < space.dimension else None
+    fit = train_network(
+        good.points, good.log_likelihood, log_prior, good.call, period, box,
+        slow, previous, turn, settings, rng,
+    )  # fmt: skip
+    fit = replace(fit, edge=learn_edge(table, fit.frame, rng))
+    if not space.learned_names:
+        return fit
+    predictor, log_posterior = Predictor(fit), good.log_likelihood + log_prior
+    weights = predictor.tolerance(np.minimum(2 * (log_posterior.max() - log_posterior), 1e30))
+    derived = fit_derived(
+        good.points, good.derived, predictor.features(good.points), weights**-2.0, good.leads,
+        space.fast, period,
+    )  # fmt: skip
+    return replace(fit, derived=derived)
+
+
+def worth_training_on(table: EvaluationTable, log_prior: Floats, kappa: float) -> Mask:
+    """Every call's first row, and its other rows unless they are far out and nearer ones abound.
+
+    The first iterations leave thousands of far rows, which cost a fit time and capacity.
+    """
+    log_posterior, dimension = table.log_likelihood + log_prior, table.points.shape[1]
+    distance = 2 * (log_posterior.max() - log_posterior)
+    enough = min(max(_FEW_ROWS, 4 * quadratic_coefficients(dimension)), len(table))
+    reach = max(_FAR_FLOORS * loss_floor(dimension, kappa), np.sort(distance)[enough - 1])
+    return table.leads | (distance <= reach)
