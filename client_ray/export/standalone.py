@@ -110,18 +110,23 @@ class Surrogate(Network):
 
     def derived(self, point: Any, names: list[str]) -> list[float]:
         known = self._known(point)
-        known.update(dict.fromkeys(self.facts["learned"], np.nan))
         z = self._whiten("frame", point[None])
-        features = self._chi2(z, self._weights)[0] / self.facts["floor"]
-        features = np.append(features, self._hidden(z, self._weights))
+        chi2 = self._chi2(z, self._weights)[0, 0]
+        features = np.append(chi2 / self.facts["floor"], self._hidden(z, self._weights))
+        count = len(self.facts["learned"])
+        learned, shares = np.full(count, np.nan), np.zeros(count)
         for index, model in enumerate(self._models):
             white = self._whiten(f"derived.{index}.frame", point[model["inputs"]])
             monomials = np.append(1.0, white / 2)[model["terms"]].prod(axis=1)
             used = len(model["coefficients"]) - len(monomials)
             values = np.append(features[:used], monomials) @ model["coefficients"]
+            if (creases := model.get("hinges.creases")) is not None:
+                values += np.abs(monomials[: len(creases)] @ creases) @ model["hinges.readout"]
             values = np.where(model["logarithmic"], np.exp(np.minimum(values, 700)), values)
-            for place, column in enumerate(model["columns"]):
-                known[self.facts["learned"][column]] = float(values[place])
+            learned[model["columns"]], shares[model["columns"]] = values, model.get("shares", 0)
+        # The likelihoods' own χ² add up to the total.
+        learned += shares * (chi2 - 2 * self.facts["peak"] - learned[shares > 0].sum())
+        known.update({name: float(learned[i]) for i, name in enumerate(self.facts["learned"])})
         return [self._value(name, known) for name in names]
 
     def prior_terms(self, point: Any) -> float:

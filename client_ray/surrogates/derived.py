@@ -1,22 +1,32 @@
-"""Derived parameters that need the theory code, learned by ridge regression.
+"""Derived parameters that need the theory code, learned by regression.
 
-They are smooth over a posterior, so polynomials do well. The degree, the ridge and whether to
-fit the logarithm are chosen for each column by its leave-one-out error.
+Most are smooth over a posterior, so polynomials do well. The degree, the ridge, whether to fit
+the logarithm and whether to add hinges for kinks are chosen for each column by its leave-one-out
+error.
 """
 
 import itertools
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from client_ray.arrays import Floats, Integers, Mask
 from client_ray.surrogates.frame import Frame, fit_frame
+from client_ray.surrogates.hinges import Hinges, HingeSearch, Regression, join
+from client_ray.surrogates.ridge import best_ridges, ridges
 
 _HIGHEST_DEGREE = 6
 _MOST_TERMS = 1000
 _MOST_ROWS = 4000
-_RIDGES = 10.0 ** np.arange(-13, 0)
+# An error below this many standard deviations moves no interval, so no more is tried.
+_NEGLIGIBLE = 2e-3
+# A kink may be curved if there are this many rows for each of at most this many coefficients.
+_ROWS_A_TERM, _MOST_CREASE_TERMS = 4, 66
+# Rows with less of the largest weight say nothing of the posterior, and may hold any number.
+_WEIGHTLESS = 1e-12
+_LARGEST = 1e100
 
 
 @dataclass(frozen=True)
@@ -30,17 +40,48 @@ class DerivedModel:
     """Each row lists the factors of one monomial, as indices into (1, z)."""
     coefficients: Floats
     logarithmic: Mask
+    hinges: Hinges | None = None
+    errors: Floats | None = None
+    """Each column's mean absolute error over the posterior, from rows left out."""
+    shares: Floats | None = None
+    """Positive for the terms of χ²: how much each takes of what their sum lacks."""
 
     def predict(self, points: Floats, extra: Floats) -> Floats:
         """(n, d) and (n, e) -> (n, len(columns))."""
         values = np.empty((len(points), len(self.columns)))
+        used = len(self.coefficients) - len(self.terms)
         for start in range(0, len(points), _MOST_ROWS):
             rows = slice(start, start + _MOST_ROWS)
-            z = self.frame.whiten(points[rows][:, self.inputs])
-            used = len(self.coefficients) - len(self.terms)
-            values[rows] = _design(z, self.terms, extra[rows, :used]) @ self.coefficients
+            monomials = _monomials(self.frame.whiten(points[rows][:, self.inputs]), self.terms)
+            values[rows] = np.hstack([extra[rows, :used], monomials]) @ self.coefficients
+            if self.hinges:
+                values[rows] += self.hinges(monomials)
         values[:, self.logarithmic] = np.exp(np.minimum(values[:, self.logarithmic], 700))
         return values
+
+    def only(self, kept: Mask) -> "DerivedModel":
+        """The model of some of the columns."""
+        return replace(
+            self,
+            columns=self.columns[kept],
+            coefficients=self.coefficients[:, kept],
+            logarithmic=self.logarithmic[kept],
+            hinges=self.hinges and replace(self.hinges, readout=self.hinges.readout[:, kept]),
+            errors=None if self.errors is None else self.errors[kept],
+        )
+
+
+def predict_derived(
+    models: Sequence[DerivedModel], count: int, points: Floats, extra: Floats, chi2: Floats
+) -> Floats:
+    """All `count` columns, (n, count), NaN where unknown. The terms of `chi2` (n,) add up to it."""
+    values, shares = np.full((len(points), count), np.nan), np.zeros(count)
+    for model in models:
+        values[:, model.columns] = model.predict(points, extra)
+        shares[model.columns] = 0 if model.shares is None else model.shares
+    terms = shares > 0
+    values[:, terms] += np.outer(chi2 - values[:, terms].sum(axis=1), shares[terms])
+    return values
 
 
 def fit_derived(
@@ -57,71 +98,115 @@ def fit_derived(
     `extra` (n, e) holds features of the network, which a column may use if it depends on all the
     parameters. They let the χ² of one likelihood bend as the total does.
     """
-    groups: dict[tuple[bool, bytes], list[int]] = {}
-    for column, column_values in enumerate(values.T):
-        unchanged = np.diff(column_values, prepend=np.nan)[~leads] == 0
-        slow = bool(len(unchanged) and unchanged.all())
-        groups.setdefault((slow, np.isfinite(column_values).tobytes()), []).append(column)
-    models = []
-    for (slow, _), columns in groups.items():
-        rows = np.flatnonzero(np.isfinite(values[:, columns[0]]) & (leads if slow else True))
-        if len(rows) == 0:
-            continue
+    known = (np.abs(values) < _LARGEST) & (weights >= _WEIGHTLESS * weights.max())[:, None]
+
+    def fit(columns: Integers, usable: Mask, inputs: Mask, features: Floats) -> DerivedModel:
+        rows = np.flatnonzero(usable & known[:, columns[0]])
         rows = rows[:: -(-len(rows) // _MOST_ROWS)]
-        inputs = np.flatnonzero(~fast if slow else np.ones_like(fast))
-        frame = fit_frame(points[rows][:, inputs], weights[rows], period[inputs], decorrelate=True)
-        best = _best_regression(
-            frame.whiten(points[rows][:, inputs]),
-            values[rows][:, columns],
-            extra[rows, :0] if slow else extra[rows],
-            weights[rows],
-        )
-        models.append(DerivedModel(np.array(columns), inputs, frame, *best))
-    return tuple(models)
+        x = points[rows][:, inputs]
+        frame = fit_frame(x, weights[rows], period[inputs], decorrelate=True)
+        model = _regress(frame, x, values[rows][:, columns], features[rows], weights[rows])
+        return replace(model, columns=columns, inputs=np.flatnonzero(inputs))
+
+    groups: dict[bytes, list[int]] = {}
+    for column in np.flatnonzero(known.any(axis=0)):
+        groups.setdefault(known[:, column].tobytes(), []).append(int(column))
+    models, every_row, every_input = [], np.ones_like(leads), np.ones_like(fast)
+    for columns in map(np.array, groups.values()):
+        splits = 0 < fast.sum() < len(fast) and (leads & known[:, columns[0]]).any()
+        if splits and leads.all():
+            # No two rows share their slow parameters, so only the errors can tell.
+            narrow = fit(columns, leads, ~fast, extra[:, :0])
+            wide = fit(columns, every_row, every_input, extra)
+            slow = narrow.errors <= wide.errors  # type: ignore[operator]
+            models += [narrow.only(slow), wide.only(~slow)]
+            continue
+        slow = splits & (np.diff(values[:, columns], axis=0)[~leads[1:]] == 0).all(axis=0)
+        if slow.any():
+            models.append(fit(columns[slow], leads, ~fast, extra[:, :0]))
+        if not slow.all():
+            models.append(fit(columns[~slow], every_row, every_input, extra))
+    return tuple(model for model in models if len(model.columns))
 
 
-def _design(z: Floats, terms: Integers, extra: Floats) -> Floats:
+def with_chi2_shares(
+    models: Sequence[DerivedModel], names: Sequence[str], values: Floats, chi2: Floats
+) -> tuple[DerivedModel, ...]:
+    """`models`, made to keep the sum of the `chi2__` columns if `values` (n, k) keep it.
+
+    The network knows the total best. The most probable way to meet it moves each term in
+    proportion to the variance of its error.
+    """
+    terms = np.array([name.startswith("chi2__") for name in names])
+    variances = np.zeros(len(names))
+    for model in models:
+        variances[model.columns] = np.square(model.errors) + 1e-30  # type: ignore[arg-type]
+    gaps = np.abs(values[:, terms].sum(axis=1) - chi2) / (1 + np.abs(chi2))
+    gaps = gaps[np.isfinite(gaps)]
+    if not (terms.any() and variances[terms].all() and len(gaps) and np.median(gaps) < 1e-9):
+        return tuple(models)
+    shares = terms * variances / variances[terms].sum()
+    return tuple(replace(model, shares=shares[model.columns]) for model in models)
+
+
+def _monomials(z: Floats, terms: Integers) -> Floats:
     padded = np.column_stack([np.ones(len(z)), z / 2])
     monomials = np.ones((len(z), len(terms)))
     for factor in terms.T:
         monomials *= padded[:, factor]
-    return np.column_stack([extra, monomials])
+    return monomials
 
 
-def _monomials(dimension: int, degree: int) -> Integers:
-    """Ordered by degree, so that a lower degree's terms come first."""
-    return np.array(list(itertools.combinations_with_replacement(range(dimension + 1), degree)))
-
-
-def _best_regression(
-    z: Floats, values: Floats, extra: Floats, weights: Floats
-) -> tuple[Integers, Floats, Mask]:
-    dimension, count = z.shape[1], values.shape[1]
+def _regress(
+    frame: Frame, points: Floats, values: Floats, extra: Floats, weights: Floats
+) -> DerivedModel:
+    """The best model of each column of `values` (n, k) on all of `points` (n, d)."""
+    (rows, dimension), count = points.shape, values.shape[1]
     sizes = [math.comb(dimension + degree, degree) for degree in range(1, _HIGHEST_DEGREE + 1)]
-    sizes = sizes[:1] + [size for size in sizes[1:] if size <= min(_MOST_TERMS, 2 * len(z))]
-    terms = _monomials(dimension, len(sizes))
+    sizes = sizes[:1] + [size for size in sizes[1:] if size <= min(_MOST_TERMS, 2 * rows)]
+    # Ordered by degree, so that a lower degree's terms come first.
+    terms = np.array([*itertools.combinations_with_replacement(range(dimension + 1), len(sizes))])
     root = np.sqrt(weights)[:, None]
-    design = _design(z, terms, extra) * root
+    monomials = _monomials(frame.whiten(points), terms) * root
+    design, used = np.hstack([extra * root, monomials]), extra.shape[1]
+    by_degree = [ridges(design[:, : used + size], weights.sum()) for size in sizes]
+    choices = [*itertools.chain(*by_degree)]
+
     positive = (values > 0).all(axis=0)
-    targets = np.column_stack([values, np.log(np.where(positive, values, 1.0))])
+    safe = np.where(positive, values, 1.0)
+    targets = np.hstack([values, np.log(safe)])
     means = np.average(targets, axis=0, weights=weights)
     targets = (targets - means) * root
-    to_physical = np.column_stack([np.ones_like(values), np.where(positive, values, np.inf)])
-    lowest, coefficients = np.full(2 * count, np.inf), np.zeros((design.shape[1], 2 * count))
-    for size in sizes:
-        width = extra.shape[1] + size
-        left, singular, right = np.linalg.svd(design[:, :width], full_matrices=False)
-        projected = left.T @ targets
-        for ridge in _RIDGES * weights.sum():
-            kept = singular**2 / (singular**2 + ridge)
-            leverage = np.minimum(left**2 @ kept, 1 - 1e-12)
-            left_out = (targets - left @ (kept[:, None] * projected)) / (1 - leverage)[:, None]
-            with np.errstate(invalid="ignore"):
-                error = np.mean(np.abs(left_out * to_physical), axis=0)
-            better = error < lowest
-            lowest[better] = error[better]
-            inverse = (singular / (singular**2 + ridge))[:, None]
-            coefficients[:width, better] = right.T @ (inverse * projected[:, better])
-    coefficients[extra.shape[1]] += means
-    logarithmic = lowest[count:] < lowest[:count]
-    return terms, coefficients[:, np.arange(count) + count * logarithmic], logarithmic
+    best, errors = best_ridges(choices, targets, np.hstack([np.ones_like(values), safe]))
+    errors[count:][~positive] = np.inf
+
+    curved = len(sizes) > 1 and sizes[1] <= min(_MOST_CREASE_TERMS, rows / _ROWS_A_TERM)
+    plain = [penalties[0] for penalties in by_degree[: 1 + curved]]
+    axes = np.linalg.inv(frame.whitening).T
+    search = HingeSearch(monomials[:, : sizes[curved]], axes, choices, plain)
+    coefficients, logarithmic = np.zeros((design.shape[1], count)), np.zeros(count, bool)
+    fits = []
+    for column, target in enumerate(targets.T[:count]):
+        fit, of_log = Regression(best[column], errors[column]), errors[count + column]
+        enough = _NEGLIGIBLE * np.abs(target).mean() + 1e-12 * abs(means[column])
+        if of_log > enough:
+            fit = search.improve(target, fit, enough)
+        logarithmic[column] = of_log < fit.error
+        chosen = column + count * logarithmic[column]
+        if logarithmic[column]:
+            fit = Regression(best[chosen], of_log)
+        smooth = targets[:, chosen] - (fit.hinges(monomials) if fit.hinges else 0)
+        found = fit.ridge.coefficients(smooth)
+        coefficients[: len(found), column] = found
+        coefficients[used, column] += means[chosen]
+        fits.append(fit)
+    return DerivedModel(
+        columns=np.arange(count),
+        inputs=np.arange(dimension),
+        frame=frame,
+        terms=terms,
+        coefficients=coefficients,
+        logarithmic=logarithmic,
+        hinges=join([fit.hinges for fit in fits]),
+        errors=np.array([fit.error for fit in fits]) / root.mean(),
+    )
