@@ -18,13 +18,14 @@ from client_ray.cli.ending import report_if_stale, say_verdict, say_where
 from client_ray.cli.progress import Display
 from client_ray.cluster.submit.runs import start_run
 from client_ray.errors import InputError, RunError
-from client_ray.inputs.inputs import COBAYA_SAMPLER, COBAYA_SAMPLER_OPTIONS, model_input
+from client_ray.inputs.cobaya import SAMPLER, SAMPLER_OPTIONS
+from client_ray.inputs.inputs import model_input
 from client_ray.inputs.names import chain_name
 from client_ray.runs.chains import read_columns
 from client_ray.runs.folder import RunFolder
 from client_ray.settings import Settings, resolve_settings
 
-_OPTIONS = [*Settings.model_fields, *COBAYA_SAMPLER_OPTIONS]
+_OPTIONS = [*Settings.model_fields, *SAMPLER_OPTIONS]
 _FOLDER_SUFFIX = "client-ray"
 
 
@@ -50,7 +51,7 @@ class ClientRay(Sampler):
         return [(output.collection_regexp(name=None), None), *[(folder, None)] * minimal]
 
     def initialize(self) -> None:
-        info = {**self.model.info(), "sampler": {COBAYA_SAMPLER: self.info()}}
+        info = {**self.model.info(), "sampler": {SAMPLER: self.info()}}
         try:
             self._input = model_input(info, self.packages_path)
             resolve_settings(self._input.settings)

@@ -8,6 +8,7 @@ import os
 import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,11 @@ _FIRST_CHECKS = 32
 class ArrayFunction:
     """Tries whole arrays, checks each result against single calls, and falls back on those."""
 
-    def __init__(self, source: str, arguments: Sequence[str], site: Site | None = None) -> None:
-        self._arguments = arguments
+    def __init__(
+        self, source: str, arguments: Sequence[str], site: Site | None = None, numeric: bool = True
+    ) -> None:
+        """Unless it must be `numeric`, the function may give a list or a text for each point."""
+        self._arguments, self._numeric = arguments, numeric
         self._entered = site.entered if site else contextlib.nullcontext
         self._checked = False
         tree = ast.parse(source.strip(), mode="eval")
@@ -58,12 +62,16 @@ class ArrayFunction:
             rows.update(range(0, count, 1 + count // _FIRST_CHECKS))
             self._checked = True
         singly = self._one_by_one(columns, list(rows))
+        if singly.dtype == object:
+            return None
         same = np.allclose(values[list(rows)], singly, rtol=1e-10, atol=0, equal_nan=True)
         return values if same else None
 
     def _one_by_one(self, columns: Sequence[Floats], rows: Sequence[int]) -> Floats:
         named = list(zip(self._arguments, columns, strict=True))
         values = [self._single(**{name: column[row] for name, column in named}) for row in rows]
+        if not self._numeric and not all(isinstance(value, Real) for value in values):
+            return np.fromiter(values, object)
         return np.array([np.asarray(value, float).item() for value in values])
 
 

@@ -26,6 +26,7 @@ class Formulas:
         self._external = space.external_priors
         self._definitions = {formula.name: formula for formula in space.functions}
         self._definitions |= {formula.name: formula for formula in space.computed}
+        self._intermediates = set(space.functions) - set(space.computed)
         self._workspace = space.workspace
         self._scratch: tempfile.TemporaryDirectory[str] | None = None
         self._compiled: dict[Formula, ArrayFunction] = {}
@@ -85,4 +86,5 @@ class Formulas:
         if self._workspace and formula.is_local:
             self._scratch = self._scratch or tempfile.TemporaryDirectory(prefix="client-ray-")
             site = self._workspace.unpack(Path(self._scratch.name))
-        return ArrayFunction(formula.source, formula.keywords or formula.arguments, site)
+        numeric = formula not in self._intermediates
+        return ArrayFunction(formula.source, formula.keywords or formula.arguments, site, numeric)

@@ -7,6 +7,7 @@ import re
 import sys
 import warnings
 from collections.abc import Iterator
+from importlib.machinery import EXTENSION_SUFFIXES
 from itertools import islice
 from pathlib import Path
 
@@ -28,6 +29,8 @@ class Gatherer:
         """A digest of each file that was found, by a name that does not depend on its place."""
         self.written_options: set[str] = set()
         """Attributes, such as `self.log_file`, that name a file which some module writes."""
+        self.imported: set[str] = set()
+        """Every dotted name that was imported, and each of its beginnings."""
         self._files: dict[str, bytes] = {}
         self._module_folders = [self.working, self.beside]
         self._seen: set[Path] = set()
@@ -37,6 +40,12 @@ class Gatherer:
     def folder(self) -> Path:
         """Where the input's code runs: beside the input if all that it names is only there."""
         return self.beside if self._used == {self.beside} else self.working
+
+    def afresh(self) -> "Gatherer":
+        """One that looks in the same places, and has found nothing yet."""
+        other = Gatherer(self.working, self.beside)
+        other._module_folders = list(self._module_folders)
+        return other
 
     def workspace(self) -> Workspace:
         return Workspace(
@@ -72,6 +81,7 @@ class Gatherer:
         parts = dotted.split(".")
         if parts[0] in sys.builtin_module_names or not all(map(str.isidentifier, parts)):
             return
+        self.imported.update(".".join(parts[: end + 1]) for end in range(len(parts)))
         for folder in self._module_folders:
             if not _INSTALLED.intersection(folder.parts) and self._add_from(folder, parts):
                 if folder in (self.working, self.beside):
@@ -121,7 +131,8 @@ class Gatherer:
         found = False
         for count in range(1, len(parts) + 1):
             stem = folder.joinpath(*parts[:count])
-            for path in (stem / "__init__.py", stem.with_suffix(".py")):
+            compiled = [stem.with_name(stem.name + end) for end in EXTENSION_SUFFIXES]
+            for path in (stem / "__init__.py", stem.with_suffix(".py"), *compiled):
                 if os.path.isfile(path):
                     found = True
                     roots = sorted(filter(path.is_relative_to, self._module_folders))
@@ -134,7 +145,7 @@ class Gatherer:
             return
         self._seen.add(path)
         self._add_file(path, label)
-        source = self._files.get(str(path), b"")
+        source = self._files.get(str(path), b"") if path.suffix == ".py" else b""
         self.add_code(source, path)
         # Cobaya takes a class's defaults from a YAML file that is named after it.
         for defaults in sorted(path.parent.glob("*.yaml")):

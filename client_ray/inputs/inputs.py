@@ -1,36 +1,23 @@
 """Tell what kind of input a user gave, and read it."""
 
-import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from client_ray.errors import InputError, suggest
+from client_ray.inputs import cobaya
 from client_ray.inputs.analytic import BUILT_IN, analytic_spec
-from client_ray.inputs.montepython.reader import montepython_spec
+from client_ray.inputs.formats import FORMATS, format_of
 from client_ray.inputs.paper_config import is_paper_config, paper_likelihood, paper_settings
 from client_ray.inputs.places import Places
-from client_ray.inputs.spec import ProblemSpec
-from client_ray.inputs.text import locate, naming, read_text, require
-from client_ray.inputs.workspace import Site
-from client_ray.inputs.yaml_file import Document, read_yaml
+from client_ray.inputs.spec import Input
+from client_ray.inputs.text import locate, naming, require
+from client_ray.inputs.yaml_file import Document
 
 DEFAULT_INPUT = "client-ray.yaml"
-COBAYA_SAMPLER = "client_ray"
-_ADDED_BY_COBAYA = ("sampler_type", "supports_periodic_params", "version")
-COBAYA_SAMPLER_OPTIONS = ("address", "covmat", "covmat_params", *_ADDED_BY_COBAYA)
-"""What the sampler block may hold besides settings."""
 _PATH_KEYS = ("packages_path", "montepython", "conf", "covmat", "bestfit")
 _RUN_FILE_KEYS = ("problem", "settings", *_PATH_KEYS)
-
-
-@dataclass(frozen=True)
-class Input:
-    name: str
-    spec: ProblemSpec
-    settings: dict[str, Any] = field(default_factory=dict)
-    """The settings that the file itself gives."""
 
 
 def read_input(
@@ -61,9 +48,9 @@ def read_input(
 def model_input(info: dict[str, Any], packages_path: str | None) -> Input:
     """The input that a running Cobaya holds."""
     places = Places(packages_path=Path(packages_path) if packages_path else None)
-    document = Document(info)
-    spec = _cobaya_spec(document, Path("the Cobaya input"), places)
-    return Input("cobaya", spec, _sampler_settings(document))
+    return replace(
+        cobaya.input_from(Document(info), Path("the Cobaya input"), places), name="cobaya"
+    )
 
 
 def _nearest(source: Path) -> str:
@@ -72,59 +59,22 @@ def _nearest(source: Path) -> str:
 
 
 def _read_file(path: Path, places: Places, within_run_file: bool = False) -> Input:
-    name, beside = path.stem.removesuffix(".updated").removesuffix(".input"), path.absolute().parent
+    beside = path.absolute().parent
     with naming(path):
-        if _is_param_file(path):
-            return Input(
-                beside.name if name.lower() == "log" else name, montepython_spec(path, places)
-            )
-        document = _read_document(path, places)
+        if (known := format_of(path)) is not cobaya:
+            return known.read(path, places)
+        # Two kinds of YAML file name another input and add settings to it.
+        document = cobaya.read_document(path, places)
         if "problem" in document.content:
             if within_run_file:
                 raise InputError("a run file cannot be the problem of another.")
-            return replace(_read_run_file(document, beside, places), name=name)
+            return replace(_read_run_file(document, beside, places), name=path.stem)
         if is_paper_config(document):
-            return Input(name, _paper_spec(document, beside, places), paper_settings(document))
-        return Input(name, _cobaya_spec(document, path, places), _sampler_settings(document))
-
-
-def _is_param_file(path: Path) -> bool:
-    if path.suffix.lower() in (".param", ".yaml", ".yml"):
-        return path.suffix.lower() == ".param"
-    return re.search(r"^\s*data\.experiments\s*=", read_text(path), re.MULTILINE) is not None
-
-
-def _read_document(path: Path, places: Places) -> Document:
-    # A `!!python/name` tag imports the user's module.
-    with Site(Path.cwd(), (places.working, path.absolute().parent)).entered():
-        return read_yaml(path)
-
-
-def _cobaya_spec(document: Document, path: Path, places: Places) -> ProblemSpec:
-    from client_ray.inputs.cobaya.reader import cobaya_spec  # Cobaya takes a second to import.
-
-    return cobaya_spec(document, str(path), path.absolute().parent, places)
-
-
-def _sampler_settings(document: Document) -> dict[str, Any]:
-    """The settings in a Cobaya input whose sampler is client-ray."""
-    samplers = document.content.get("sampler")
-    options = samplers.get(COBAYA_SAMPLER) if isinstance(samplers, dict) else None
-    if not isinstance(options, dict):
-        return {}
-    return {
-        name: value
-        for name, value in options.items()
-        if value is not None and name not in COBAYA_SAMPLER_OPTIONS
-    }
-
-
-def _paper_spec(document: Document, beside: Path, places: Places) -> ProblemSpec:
-    wrapper, path, places = paper_likelihood(document, beside, places)
-    with naming(path):
-        if wrapper == "montepython":
-            return montepython_spec(path, places)
-        return _cobaya_spec(_read_document(path, places), path, places)
+            wrapper, inner, places = paper_likelihood(document, beside, places)
+            with naming(inner):
+                spec = FORMATS[wrapper].read(inner, places).spec
+            return Input(path.stem, spec, paper_settings(document))
+        return cobaya.input_from(document, path, places)
 
 
 def _read_run_file(document: Document, beside: Path, places: Places) -> Input:

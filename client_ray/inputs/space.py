@@ -64,6 +64,8 @@ class Derived(Record):
     label: str = ""
     lower: float = -np.inf
     upper: float = np.inf
+    periodic: bool = False
+    """Whether `lower` and `upper` are the same angle."""
     expression: str | None = None
     """Source of a function of sampled, fixed or other derived parameters."""
     arguments: tuple[str, ...] | None = None
@@ -94,6 +96,11 @@ class Space(Record):
     """Parameters that follow from the sampled ones, which formulas may use."""
     workspace: Workspace | None = None
     """The user's modules, if a formula imports one."""
+    theory_keys: tuple[str, ...] = ()
+    """The parts of `ProblemSpec.likelihood_facts` that decide the slow theory code's outputs.
+
+    Each stands for itself and for the dotted names that begin with it. Empty without such a code.
+    """
 
     @property
     def _formulas(self) -> Formulas:

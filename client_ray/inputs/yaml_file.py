@@ -17,6 +17,9 @@ _VARIABLE = re.compile(r"\$\{([^}^{]+)\}")
 # YAML 1.1 takes 1e-3 and -.5 for text.
 _EXPONENT = re.compile(r"[-+]?(?:[0-9][0-9_]*(?:\.[0-9_]*)?|\.[0-9]+)[eE][-+]?[0-9]+$")
 _SIGNED_FRACTION = re.compile(r"[-+]\.[0-9]+$")
+_QUOTED = re.compile(r""""[^"]*"|'[^']*'|(?:^|\s)#.*""")
+# Right after a key, or beside the numbers that are its value.
+_ODD_SPACE = re.compile(r"(?<![\w.-])([\w.-]+):(?: [-+\d.eE, \[\]{]*)?[^\S \t]")
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,7 @@ def _read(path: Path, included: list[Path], parents: tuple[Path, ...]) -> Docume
     text = read_text(path)
     with naming(path):
         try:
+            _check_spaces(text)
             _check_size(text)
             loader = _Loader(text)
             loader.path, loader.included, loader.parents = path, included, (*parents, path)
@@ -67,6 +71,16 @@ def _read(path: Path, included: list[Path], parents: tuple[Path, ...]) -> Docume
         if not isinstance(content, dict):
             raise InputError("must hold 'key: value' pairs.")
     return Document(content, lines)
+
+
+def _check_spaces(text: str) -> None:
+    """Text pasted from a web page may have spaces that YAML takes for part of a value."""
+    for number, line in enumerate(text.split("\n"), start=1):
+        if not line.isascii() and (found := _ODD_SPACE.search(_QUOTED.sub("", line))):
+            raise InputError(
+                f"line {number}: the key '{found[1]}' is followed by a no-break space or the like. "
+                "Type a plain space in its place."
+            )
 
 
 def _check_size(text: str) -> None:

@@ -74,5 +74,5 @@ def _name_line(column: Parameter | Derived) -> str:
 
 def _range_line(column: Parameter | Derived) -> str:
     ends = [repr(float(end)) if np.isfinite(end) else "N" for end in (column.lower, column.upper)]
-    periodic = ["periodic"] if isinstance(column, Parameter) and column.periodic else []
+    periodic = ["periodic"] if column.periodic else []
     return " ".join([column.name, *ends, *periodic]) + "\n"

@@ -7,7 +7,7 @@ from client_ray.cluster.submit.launch import Watcher
 from client_ray.cluster.submit.planning import plan_fresh, plan_resume
 from client_ray.errors import InputError, RunError
 from client_ray.inputs.function import function_spec
-from client_ray.inputs.inputs import Input, read_input
+from client_ray.inputs.inputs import Input, model_input, read_input
 from client_ray.runs.contents import remove_run, run_files
 from client_ray.runs.folder import RunFolder
 from client_ray.runs.records import Summary
@@ -85,6 +85,23 @@ def test_a_changed_likelihood_or_prior_is_refused_with_the_difference(tmp_path):
         plan_fresh(tmp_path, BANANA, reuse, force=True)
     with pytest.raises(InputError, match="its own folder"):
         plan_fresh(folder.path, wide, reuse, force=True)
+
+
+def test_stored_outputs_serve_other_data_but_no_other_theory(tmp_path):
+    def given(target, helium):
+        likelihood = {"external": f"lambda _self: -{target}", "requires": {"age": None}}
+        theory = {"camb": {"extra_args": {"YHe": helium}}}
+        info = {"theory": theory, "likelihood": {"age": likelihood}, "params": {"H0": [60, 80]}}
+        return model_input(info, None)
+
+    reuse = {"reuse": str(make_run(tmp_path / "first", given(13, 0.24)).path)}
+    with pytest.raises(InputError, match="its likelihood was another"):
+        plan_fresh(tmp_path / "second", given(14, 0.24), reuse, force=True)
+    (tmp_path / "first" / "outputs").mkdir(exist_ok=True)
+    (tmp_path / "first" / "outputs" / "call-0.npz").touch()
+    assert plan_fresh(tmp_path / "second", given(14, 0.24), reuse, force=True).reuse
+    with pytest.raises(InputError, match="its theory code was another:\n.*YHe: 0.24 -> 0.25$"):
+        plan_fresh(tmp_path / "second", given(14, 0.25), reuse, force=True)
 
 
 def test_a_run_and_the_one_it_reuses_travel_to_the_head_and_only_changes_return(

@@ -9,6 +9,7 @@ from client_ray.cluster.recipe import Recipe
 from client_ray.cluster.submit.launch import Watcher
 from client_ray.errors import InputError
 from client_ray.inputs.inputs import Input
+from client_ray.inputs.sameness import theory_differences
 from client_ray.inputs.spec import ProblemSpec
 from client_ray.runs.contents import foreign_entries
 from client_ray.runs.folder import RunFolder, holds_run
@@ -81,11 +82,8 @@ def stored_input(
             f"{folder.path} does not hold its likelihood, which was a Python function. "
             "Call `client_ray.run` with that function and `resume=True`."
         )
-    options = dict(folder.spec.options)
-    for name, path in (("packages_path", packages_path), ("montepython", montepython)):
-        if path is not None and name in options:
-            options[name] = str(Path(path).expanduser().absolute())
-    spec = folder.spec.model_copy(update={"options": options})
+    spec = folder.spec.as_of_now(packages_path=packages_path, montepython=montepython)
+    _refuse_changes(folder.path, folder.spec, spec)
     return Input(folder.path.name, spec, folder.read_input_settings())
 
 
@@ -115,12 +113,15 @@ def _order(path: Path, given: Input, settings: Settings, fresh: bool, has_reused
 def _reusable(source: Path, path: Path, spec: ProblemSpec) -> Path:
     if source.resolve() == path.resolve():
         raise InputError(f"A run cannot reuse its own folder, {path}. Choose another with -o.")
-    earlier = RunFolder(source).spec
-    if earlier is None:
+    earlier = RunFolder(source)
+    if earlier.spec is None:
         raise InputError(f"{source} does not say which likelihood it evaluated.")
-    if differences := earlier.likelihood_differences(spec):
+    differences, what = earlier.spec.likelihood_differences(spec), "likelihood"
+    if differences and any(source.glob("outputs/call-*.npz")):
+        differences, what = theory_differences(earlier.spec, earlier.space, spec), "theory code"
+    if differences:
         raise InputError(
-            f"The evaluations of {source} cannot be reused, since its likelihood was another:"
+            f"The evaluations of {source} cannot be reused, since its {what} was another:"
             f"{_listed(differences)}"
         )
     return source

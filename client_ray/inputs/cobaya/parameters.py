@@ -12,11 +12,20 @@ from client_ray.errors import InputError
 from client_ray.inputs.names import plain_label
 from client_ray.inputs.space import Distribution, Parameter
 
+_OPTION_TYPES: dict[str, tuple[Any, str]] = {
+    "latex": (str | None, "a text"),
+    "renames": (str | list | tuple | None, "a name or a list of names"),
+    "min": (Real | None, "a number"),
+    "max": (Real | None, "a number"),
+    "value": (Real | str | None, "a number or a function, such as 'lambda: [1, 2]'"),
+    "derived": (bool | str | None, "true, false or a function"),
+}
+
 
 def sampled_parameter(name: str, options: Mapping[str, Any], fast: bool = False) -> Parameter:
     prior = _distribution(options["prior"], "prior")
     lower, upper = map(float, prior.interval(1))
-    centre, width = _reference(options.get("ref"), prior, lower, upper)
+    centre, width = _reference(options.get("ref"), prior) or (float(prior.median()), None)
     proposal = options.get("proposal")
     if proposal is not None and not (isinstance(proposal, Real) and math.isfinite(proposal)):
         raise InputError(f"the proposal must be a number, not {proposal!r}.")
@@ -32,6 +41,18 @@ def sampled_parameter(name: str, options: Mapping[str, Any], fast: bool = False)
         periodic=bool(options.get("periodic")),
         prior=None if shape.name == "uniform" else shape,
     )
+
+
+def starts_outside(options: Mapping[str, Any]) -> bool:
+    """Whether `ref` is left aside for lying outside the prior. Nested samplers never read it."""
+    return _reference(options.get("ref"), _distribution(options["prior"], "prior")) is None
+
+
+def check_option(key: str, value: Any) -> None:
+    """Cobaya takes these on trust, and fails much later if one is of the wrong type."""
+    kinds, wanted = _OPTION_TYPES.get(key, (object, ""))
+    if not isinstance(value, kinds) and not (key in ("value", "derived") and callable(value)):
+        raise InputError(f"must be {wanted}, not {'empty' if value is None else repr(value)}.")
 
 
 def label(name: str, options: Mapping[str, Any]) -> str:
@@ -57,8 +78,9 @@ def _distribution(given: Any, what: str) -> Any:
     return distribution
 
 
-def _reference(given: Any, prior: Any, lower: float, upper: float) -> tuple[float, float | None]:
-    """The centre, and the width if `ref` gives one."""
+def _reference(given: Any, prior: Any) -> tuple[float, float | None] | None:
+    """The centre, and the width if `ref` gives one. None if it lies outside the prior."""
+    lower, upper = prior.interval(1)
     match given:
         case [loc, scale]:
             given = {"dist": "norm", "loc": loc, "scale": scale}
@@ -67,9 +89,7 @@ def _reference(given: Any, prior: Any, lower: float, upper: float) -> tuple[floa
     if given is None or isinstance(given, float) and math.isnan(given):
         return float(prior.median()), None
     if isinstance(given, Real):
-        if not lower <= float(given) <= upper:
-            raise InputError(f"ref {given} is outside the prior [{lower:g}, {upper:g}].")
-        return float(given), None
+        return (float(given), None) if lower <= float(given) <= upper else None
     reference = _distribution(given, "ref")
     centre = float(reference.median())
     if not lower <= centre <= upper:
@@ -77,7 +97,7 @@ def _reference(given: Any, prior: Any, lower: float, upper: float) -> tuple[floa
         shares = reference.cdf([lower, upper])
         centre = float(reference.ppf(shares.mean()))
         if shares[1] - shares[0] < 1e-9 or not lower <= centre <= upper:
-            raise InputError(f"ref {given} lies outside the prior [{lower:g}, {upper:g}].")
+            return None
     return centre, _spread(reference)
 
 

@@ -1,6 +1,6 @@
 """From a Cobaya input to a ProblemSpec, with every check that needs no model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +9,9 @@ from cobaya.parameterization import expand_info_param
 from cobaya.tools import resolve_packages_path
 
 from client_ray.errors import InputError, suggest
+from client_ray.inputs.cobaya.codes import theory_codes
 from client_ray.inputs.cobaya.files import COMPONENT_BLOCKS, gather_files, live_objects
-from client_ray.inputs.cobaya.parameters import sampled_parameter
+from client_ray.inputs.cobaya.parameters import check_option, sampled_parameter, starts_outside
 from client_ray.inputs.gather import Gatherer
 from client_ray.inputs.limits import check_dimension
 from client_ray.inputs.pickling import pickle_with_modules
@@ -23,12 +24,20 @@ from client_ray.inputs.yaml_file import Document
 
 MODEL_BLOCKS = (*COMPONENT_BLOCKS, "params", "prior", "auto_params")
 _WITHOUT_EFFECT = {"python_path", "speed", "stop_at_error", "version"}
+_NAMES = str | Collection
+_COMPONENT_OPTIONS: dict[str, Any] = {
+    "python_path": str | Path | None,
+    "type": _NAMES | None,
+    "input_params": _NAMES,
+    "output_params": _NAMES,
+}
 
 
 def cobaya_spec(document: Document, source: str, beside: Path, places: Places) -> ProblemSpec:
     """`beside` is the input's folder."""
     info = _model_blocks(document)
-    sampled = _check_parameters(document, info)
+    notes: list[str] = []
+    sampled = _check_parameters(document, info, notes)
     gatherer = Gatherer(places.working, beside)
     located, prior_files = gather_files(info, gatherer)
     folders = (places.working, beside)
@@ -37,7 +46,13 @@ def cobaya_spec(document: Document, source: str, beside: Path, places: Places) -
     if places.covmat:
         options["covariance"] = _covariance(str(places.covmat), (), sampled, folders)
     elif not places.paper:
-        options |= _samplers_covariance(document, sampled, packages, folders)
+        try:
+            options |= _samplers_covariance(document, sampled, packages, folders)
+        except InputError as error:
+            # An old run goes on from its own covariance, so Cobaya does not read this one again.
+            if not (document.content.get("resume") or ".updated." in Path(source).name):
+                raise
+            notes.append(f"Not used: {error}")
     likelihood_facts, prior_facts = _facts(info)
     for name in sorted(prior_files):
         prior_facts[f"the content of {name}"] = gatherer.digests.pop(name)
@@ -53,7 +68,22 @@ def cobaya_spec(document: Document, source: str, beside: Path, places: Places) -
         likelihood_facts=likelihood_facts,
         prior_facts=prior_facts,
         file_digests=gatherer.digests,
+        notes=tuple(notes),
+        theory_files=_files_by_key(info, gatherer),
+        theory_codes=theory_codes(located, gatherer.imported, packages, gatherer.folder),
     )
+
+
+def _files_by_key(info: dict[str, Any], whole: Gatherer) -> dict[str, tuple[str, ...]]:
+    """The files of each theory and parameter. Only the model can tell which of them are slow."""
+    files = {}
+    for block in ("theory", "params"):
+        for name, given in info.get(block, {}).items():
+            gatherer = whole.afresh()
+            gather_files({block: {name: given}}, gatherer)
+            if gatherer.digests:
+                files[f"{block}.{name}"] = tuple(gatherer.digests)
+    return files
 
 
 def _model_blocks(document: Document) -> dict[str, Any]:
@@ -77,18 +107,30 @@ def _model_blocks(document: Document) -> dict[str, Any]:
         for name in value:
             if not isinstance(name, str):
                 raise InputError(f"{document.place(block)}: the name {name!r} must be quoted.")
+            options = value[name] if block in COMPONENT_BLOCKS else None
+            for key, option in options.items() if isinstance(options, Mapping) else ():
+                if not isinstance(option, _COMPONENT_OPTIONS.get(key, object)):
+                    raise InputError(f"{document.place(block, name, key)} cannot be {option!r}.")
     if "likelihood" not in info:
         raise InputError("there is no 'likelihood' block, and no 'problem' as in a run file.")
     return info
 
 
-def _check_parameters(document: Document, info: dict[str, Any]) -> Space | None:
+def _check_parameters(document: Document, info: dict[str, Any], notes: list[str]) -> Space | None:
     """The sampled parameters that the input itself defines; a likelihood may bring more."""
     expanded = {}
     for name, given in info.get("params", {}).items():
         if isinstance(given, list) and len(given) not in (2, 4, 5):
             raise InputError(f"{document.place('params', name)}: a list needs 2, 4 or 5 numbers.")
         expanded[name] = expand_info_param(given)
+        for key, value in expanded[name].items():
+            with naming(document.place("params", name, *[key] * isinstance(given, Mapping))):
+                check_option(key, value)
+        if expanded[name].get("latex", "") is None:  # Cobaya would fail to make the default label.
+            info["params"] = {
+                **info["params"],
+                name: {k: v for k, v in given.items() if k != "latex"},
+            }
     sampled = {name: options for name, options in expanded.items() if "prior" in options}
     if not sampled:
         return None
@@ -97,6 +139,9 @@ def _check_parameters(document: Document, info: dict[str, Any]) -> Space | None:
     for name, options in sampled.items():
         with naming(document.place("params", name)):
             parameters.append(sampled_parameter(name, options))
+        if starts_outside(options):
+            start = parameters[-1].centre
+            notes.append(f"params.{name}: ref is outside the prior, so the start is {start:g}.")
     return Space(parameters=tuple(parameters))
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 from cobaya.conventions import get_chi2_label, get_chi2_name
@@ -30,14 +31,15 @@ def model_space(model: Model, workspace: Workspace | None) -> Space:
     parameterization = model.parameterization
     sampled = parameterization.sampled_params_info()
     check_dimension(len(sampled))
-    slow = _slow_inputs(model).intersection(sampled)
+    theory_inputs = _slow_inputs(model)
+    slow = theory_inputs.intersection(sampled)
     parameters = []
     for name, options in sampled.items():
         with naming(f"params.{name}"):
             parameters.append(sampled_parameter(name, options, bool(slow) and name not in slow))
 
     info = model.info()
-    constants = parameterization.constant_params()
+    constants = _numeric_constants(model)
     functions = _input_functions(model, info["params"], {*sampled, *constants})
     inputs = {*sampled, *constants, *functions}
     priors = [
@@ -51,6 +53,7 @@ def model_space(model: Model, workspace: Workspace | None) -> Space:
         external_priors=tuple(priors),
         constants=constants,
         functions=tuple(functions.values()),
+        theory_keys=_theory_keys(model, theory_inputs),
     )
     if any(formula.is_local for formula in (*priors, *space.functions, *space.computed)):
         return space.model_copy(update={"workspace": workspace})
@@ -83,6 +86,22 @@ def _slow_inputs(model: Model) -> set[str]:
     return names.union(*(follows_from.get(name, ()) for name in names))
 
 
+def _numeric_constants(model: Model) -> dict[str, float]:
+    """A function of fixed parameters may also give a list or a text. That stays a function."""
+    constants = model.parameterization.constant_params()
+    return {name: float(value) for name, value in constants.items() if isinstance(value, Real)}
+
+
+def _theory_keys(model: Model, inputs: set[str]) -> tuple[str, ...]:
+    theories = slow_theories(model)
+    theories += [needed for theory in theories for needed in model._dependencies.get(theory, ())]
+    keys = {f"params.{name}" for name in inputs}
+    for block in ("theory", "likelihood"):
+        given = getattr(model, block).items()
+        keys |= {f"{block}.{name}" for name, component in given if component in theories}
+    return tuple(sorted(keys))
+
+
 def _source(given: Any) -> str | None:
     given = given.get("value") if isinstance(given, Mapping) else given
     return given.strip() if isinstance(given, str) else None
@@ -106,7 +125,7 @@ def _derived(model: Model, functions: dict[str, Formula], inputs: set[str]) -> l
     chi2_labels = {get_chi2_name(name): get_chi2_label(name) for name in model.likelihood}
     wanted = parameterization.derived_params_info()
     available = inputs | wanted.keys() | chi2_labels.keys()
-    constants = parameterization.constant_params()
+    constants = _numeric_constants(model)
     columns = []
     for name, options in wanted.items():
         if name in chi2_labels:
@@ -118,7 +137,9 @@ def _derived(model: Model, functions: dict[str, Formula], inputs: set[str]) -> l
             if name in map(get_chi2_name, component.type_list)
         ]
         if name in constants:
-            expression = f"lambda: {constants[name]}"
+            expression = f"lambda: {constants[name]}".replace("inf", "np.inf").replace(
+                "nan", "np.nan"
+            )
         elif name in functions:
             expression, arguments = functions[name].source, functions[name].arguments
         elif terms:
@@ -135,6 +156,7 @@ def _derived(model: Model, functions: dict[str, Formula], inputs: set[str]) -> l
                 label=label(name, options),
                 lower=-math.inf if options.get("min") is None else options["min"],
                 upper=math.inf if options.get("max") is None else options["max"],
+                periodic=bool(options.get("periodic")),
                 expression=expression,
                 arguments=arguments,
             )

@@ -2,8 +2,6 @@
 
 import filecmp
 import importlib
-import importlib.machinery
-import importlib.util
 import os
 import re
 import sys
@@ -11,33 +9,31 @@ from pathlib import Path
 from types import ModuleType
 
 from client_ray.errors import InputError
+from client_ray.inputs import theory_code
 
 
 def installed_class() -> Path:
     """The folder of the installed `classy`."""
-    found = importlib.util.find_spec("classy")
-    if found is None or found.origin is None:
+    package = theory_code.importable("classy")
+    if package is None:
         raise InputError(
             "CLASS was not found. Install client-ray[class], or set path['cosmo'] in a .conf file."
         )
-    return Path(found.origin).resolve().parent
+    return package if package.is_dir() else package.parent
 
 
 def load_class(folder: Path) -> ModuleType:
-    """The `classy` built in `folder`, or else the installed one if it is the same code."""
-    built = _build_in(folder)
-    if built and "classy" not in sys.modules:
-        sys.path.insert(0, str(built))
-    elif not built:
-        installed_class()
-    classy = importlib.import_module("classy")
-    loaded = Path(str(classy.__file__)).resolve().parent
-    if not loaded.is_relative_to(folder.resolve()) and (fault := _difference(folder, classy)):
+    """The `classy` built in `folder`, or else the installed one if it is provably that code."""
+    if built := theory_code.built_in(folder, "classy"):
+        theory_code.import_from(built, "classy")
+    loaded = installed_class()
+    if not loaded.is_relative_to(folder.resolve()) and (fault := _doubt(folder, loaded)):
         raise InputError(
             f"path['cosmo'] names the CLASS in {folder}, but Python loads the one in {loaded}, "
-            f"and {fault}. Build or install the first for this Python ({sys.executable})."
+            f"and {fault}. Compile the first for this Python: {sys.executable} -m pip install "
+            f"{folder}. To use the second, leave path['cosmo'] out."
         )
-    return classy
+    return importlib.import_module("classy")
 
 
 def as_montepython_expects(folder: Path, classy: ModuleType, scratch: Path) -> Path:
@@ -64,29 +60,16 @@ def table_path(name: str, folder: Path, classy: ModuleType) -> str:
     return name
 
 
-def _build_in(folder: Path) -> Path | None:
-    """The folder to import from, if `classy` was compiled there for this Python."""
-    for pattern in ("python/build/lib*", "build/lib*", "python"):
-        for candidate in sorted(folder.glob(pattern)):
-            for stem in ("classy", "classy/_classy"):
-                for suffix in importlib.machinery.EXTENSION_SUFFIXES:
-                    if (candidate / f"{stem}{suffix}").is_file():
-                        return candidate
-    return None
-
-
-def _difference(folder: Path, classy: ModuleType) -> str | None:
-    header = folder / "include" / "common.h"
-    text = header.read_text(errors="replace") if header.is_file() else ""
-    named = re.search(r'_VERSION_\s+"([^"]+)"', text)
-    if named is None:
-        return "the first has no include/common.h to tell its version"
-    if named[1] != (version := getattr(classy, "__version__", None)):
-        return f"their versions are {named[1]} and {version}"
-    loaded = Path(str(classy.__file__)).parent
-    for pattern in ("source/*.c", "include/*.h", "tools/*.c"):
-        for file in sorted(folder.glob(pattern)):
-            twin = loaded / file.relative_to(folder)
-            if twin.is_file() and not filecmp.cmp(file, twin, shallow=False):
-                return f"they differ in {file.relative_to(folder)}"
+def _doubt(folder: Path, loaded: Path) -> str | None:
+    """Why the package in `loaded` may be other code than that in `folder`."""
+    if theory_code.TheoryCode.find("classy").origin == folder.resolve():
+        return None
+    # Up to version 3.3, the installed package holds the sources that it was compiled from.
+    files = theory_code.source_files(folder)
+    if not files or not (loaded / "source").is_dir():
+        return "nothing shows that it was compiled from those sources"
+    for name in (file.relative_to(folder) for file in files):
+        twin = loaded / name
+        if not twin.is_file() or not filecmp.cmp(folder / name, twin, shallow=False):
+            return f"they differ in {name}"
     return None

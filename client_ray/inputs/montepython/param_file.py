@@ -35,8 +35,8 @@ class ParamFile:
     notes: list[str] = field(default_factory=list)
 
 
-def is_log(text: str) -> bool:
-    """Whether this is the log.param of a run, which also holds the likelihoods' options."""
+def comes_from_log(text: str) -> bool:
+    """Whether this is the log.param of a run, or a copy, whose paths may be out of date."""
     return _LOGGED_LIKELIHOOD in text
 
 
@@ -155,6 +155,10 @@ def _record_row(name: str, entries: Any, where: str, result: ParamFile) -> None:
         row = result.rows[name] = Row.of(entries)
     if row.sampled and -1 in (row.lower, row.upper):
         result.notes.append(f"{where} has a real bound at -1.0; only -1 or None is open.")
+    if row.sampled and not row.lower <= row.mean <= row.upper:
+        result.notes.append(
+            f"{where} has its mean outside the prior, so the start is moved inside."
+        )
     if row.derived and row.sigma:
         result.notes.append(f"{where} is derived, so its 1-sigma and bounds are not used.")
 

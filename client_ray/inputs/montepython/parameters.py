@@ -13,8 +13,6 @@ from client_ray.inputs.names import chain_name, plain_label
 from client_ray.inputs.space import Derived, Parameter, Space
 
 ROLES = ("cosmo", "nuisance", "derived", "derived_lkl")
-# MontePython's first jump still reaches the prior from this many σ outside it.
-_START_REACH = 3
 _GREEK = re.compile(
     "alpha|beta|[gG]amma|[dD]elta|epsilon|eta|[tT]heta|kappa|[lL]ambda|mu|nu|xi|rho|[sS]igma|tau|"
     "[pP]hi|chi|[oO]mega"
@@ -50,10 +48,13 @@ class Row:
         mean, lower, upper, sigma, scale, role = entries
         if role not in ROLES:
             raise InputError(f"has the unknown role {role!r}. {suggest(str(role), ROLES)}")
+        if role.startswith("derived"):  # Its other entries are never used, and may be anything.
+            mean, sigma = (value if isinstance(value, Real) else 0 for value in (mean, sigma))
+        is_bounded = not role.startswith("derived") and sigma != 0
         row = cls(
             mean=_number(mean, "mean"),
-            lower=_bound(lower, "min", -math.inf),
-            upper=_bound(upper, "max", math.inf),
+            lower=_bound(lower if is_bounded else None, "min", -math.inf),
+            upper=_bound(upper if is_bounded else None, "max", math.inf),
             sigma=abs(_number(sigma, "1-sigma")),
             scale=_number(scale, "scale"),
             role=role,
@@ -94,9 +95,6 @@ class Row:
             raise InputError(f"has reversed bounds: {bounds}.")
         if self.lower == self.upper:
             raise InputError(f"has equal bounds: {bounds}. To fix it, set 1-sigma to 0.")
-        reach = _START_REACH * self.sigma
-        if not self.lower - reach <= self.mean <= self.upper + reach:
-            raise InputError(f"has its mean {self.mean:g} outside the prior: {bounds}.")
 
 
 def _number(value: Any, what: str) -> float:
@@ -145,4 +143,6 @@ def make_space(rows: Mapping[str, Row], experiments: Sequence[str]) -> Space:
     names = [column.name for column in parameters] + [column.name for column in derived]
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"two columns of the chains would both be called '{repeated[0]}'.")
-    return Space(parameters=tuple(parameters), derived=tuple(derived))
+    cosmo = [f"parameters.{name}" for name, row in rows.items() if row.role == "cosmo"]
+    keys = ("cosmo_arguments", *cosmo) if has_slow else ()
+    return Space(parameters=tuple(parameters), derived=tuple(derived), theory_keys=keys)

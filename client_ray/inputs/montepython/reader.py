@@ -17,13 +17,16 @@ from client_ray.inputs.space import Space
 from client_ray.inputs.spec import ProblemSpec, facts
 from client_ray.inputs.tables import read_best_fit, read_covariance
 from client_ray.inputs.text import locate, naming, read_text, require
+from client_ray.inputs.theory_code import TheoryCode
 
 CHECKOUT_VARIABLE = "MONTEPYTHON_PATH"
+# Where MontePython turns parameters such as M_tot into CLASS's own.
+_DEFINITIONS = "montepython/data.py"
 
 
 def montepython_spec(path: Path, places: Places) -> ProblemSpec:
     text, beside = read_text(path), path.absolute().parent
-    logged = param_file.paths_set_by(text, {}) if param_file.is_log(text) else {}
+    logged = param_file.paths_set_by(text, {}) if param_file.comes_from_log(text) else {}
     root = _checkout(places, beside, logged)
     paths, notes = _paths(text, root, places, beside, logged)
     if installed := "cosmo" not in paths:
@@ -45,7 +48,10 @@ def montepython_spec(path: Path, places: Places) -> ProblemSpec:
         gatherer = Gatherer(root, beside)
     options: dict[str, Any] = {
         "paths": paths,
-        "is_log": param_file.is_log(text),
+        # Only a log.param that has every likelihood's options stands in for their .data files.
+        "is_log": "log.param" in path.name
+        and param_file.comes_from_log(text)
+        and all(parsed.options.values()),
         "class_is_installed": installed,
     }
     options |= {"montepython": str(root), "experiments": parsed.experiments}
@@ -60,6 +66,8 @@ def montepython_spec(path: Path, places: Places) -> ProblemSpec:
         likelihood_facts=likelihood_facts,
         prior_facts=prior_facts,
         file_digests=gatherer.digests | _likelihood_digests(parsed.experiments, paths),
+        theory_files={"cosmo_arguments": (_DEFINITIONS, *gatherer.digests)},
+        theory_codes=(TheoryCode.find("classy", "" if installed else paths["cosmo"]),),
         notes=(*parsed.notes, *notes),
     )
 
@@ -107,6 +115,10 @@ def _paths(
             paths[key] = old
         elif not moves_with_checkout:
             notes.append(f"data.path['{key}'] of the old run, {old}, is not here and is not used.")
+            if key == "cosmo":
+                notes.append(
+                    "Warning: if that CLASS was modified, name its folder in path['cosmo']."
+                )
     if "cosmo" in paths:
         with naming(conf if conf and "cosmo" not in logged else "data.path"):
             require(paths["cosmo"], "the CLASS in path['cosmo']", *folders)
@@ -169,15 +181,20 @@ def _runs_from(root: Path, experiments: list[str], working: Path) -> bool:
 
 
 def _likelihood_digests(experiments: list[str], paths: dict[str, str]) -> dict[str, str]:
-    folder, digests = Path(paths["MontePython"], "likelihoods"), {}
+    folder = Path(paths["MontePython"], "likelihoods")
+    own = (_DEFINITIONS, "montepython/likelihood_class.py")
+    files = {name: folder.with_name(Path(name).name) for name in own}
     for name in experiments:
         if not (folder / name).is_dir():
             hint = suggest(name, (entry.name for entry in folder.glob("*")))
             raise InputError(f"data.experiments: there is no '{name}' in {folder}. {hint}")
         for file in (folder / name / "__init__.py", folder / name / f"{name}.data"):
-            if file.is_file():
-                digest = hashlib.sha256(file.read_bytes()).hexdigest()[:16]
-                digests[str(file.relative_to(folder))] = digest
+            files[str(file.relative_to(folder))] = file
+    digests = {
+        name: hashlib.sha256(file.read_bytes()).hexdigest()[:16]
+        for name, file in files.items()
+        if file.is_file()
+    }
     sources = sorted(Path(paths["cosmo"]).glob("source/*.c"))
     code = hashlib.sha256(b"".join(file.read_bytes() for file in sources))
     return digests | {"the source of CLASS": code.hexdigest()[:16]}

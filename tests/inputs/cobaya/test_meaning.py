@@ -195,8 +195,11 @@ def test_a_partial_covmat_in_another_order(write, load, covmat):
     ("old", "new", "message"),
     [
         ("y: {prior: [-9, 9]", "y: {prior: {min: 9, max: -9}", "line 4: params.y: .*reversed"),
-        ("ref: [0, 0.5]", "ref: 10", "line 4: params.y: ref 10 is outside"),
-        ("ref: [0, 0.5]", "ref: [99, 0.5]", "params.y: ref .* outside"),
+        ("ref: [0, 0.5]", "latex: 3", "line 4: params.y.latex: must be a text, not 3"),
+        ("ref: [0, 0.5]", "ref:\xa00", "line 4: the key 'ref' is followed by a no-break space"),
+        ("  y: {", "  y:\xa0{", "line 4: the key 'y' is followed by a no-break space"),
+        ("params:", "params:\n  v: {value: [1]}", "line 3: params.v.value: must be a number or"),
+        ("one: ", "one: {python_path: 3}", "line 1: likelihood.one.python_path cannot be 3"),
         ("y: {prior: [-9, 9]", "y: {prior: {dist: gauss}", "params.y: .*not a valid scipy"),
         ("y: {prior: [-9, 9]", "y: {prior: {min: 0, max: .inf}", "params.y: .*Improper"),
         ("y: {prior: [-9, 9]", "y: {prior: {dist: poisson, mu: 1}", "not a continuous"),
@@ -214,6 +217,41 @@ def test_refusals(write, load, old, new, message):
     write("c", "# x y\n1 2\n2 1\n")
     with pytest.raises(InputError, match=f"^bad.yaml[:,] .*{message}"):
         load(write("bad.yaml", THREE.replace(old, new)).name, packages_path="empty")
+
+
+@pytest.mark.parametrize("ref", ["10", "[99, 0.5]"])
+def test_a_ref_outside_the_prior_starts_inside_it(write, load, ref):
+    problem = load(write("in.yaml", THREE.replace("[0, 0.5]", ref)))
+    assert problem.space.centre[1] == 0 and "params.y: ref is outside" in problem.notes[0]
+
+
+def test_an_old_run_needs_no_covmat_and_a_parameter_no_label(write, load):
+    text = THREE.replace("renames: ex", "latex: ") + "sampler: {mcmc: {covmat: gone}}"
+    problem = load(write("old.updated.yaml", text))
+    assert problem.space.parameters[0].label == r"\mathrm{x}"
+    assert problem.space.widths.tolist() == [1, 0.5, 1] and "'gone'" in problem.notes[0]
+
+
+def test_functions_may_give_lists_and_texts(write, load):
+    text = """
+        likelihood:
+          l: "lambda masses, knots: -len(masses) - sum(knots)"
+        params:
+          x: {prior: [0, 4], drop: true}
+          m: {value: 0.25, drop: true}
+          masses: {value: "lambda m: f'{m},{m}'", derived: false}
+          knots: {value: "lambda x, m: [x, m]", derived: false}
+          first: {derived: "lambda knots, masses: knots[0] + len(masses)"}
+          angle: {derived: "lambda x: x % 2", min: 0, max: 2, periodic: true}
+        prior:
+          p: "lambda knots: -knots[0] * knots[1]"
+        """
+    problem = load(write("in.yaml", text))
+    space, x = problem.space, np.linspace(0, 4, 9)
+    assert problem.evaluate(np.array([1.0])).log_likelihood == -10.25
+    np.testing.assert_allclose(space.prior_terms(x[:, None]), -x / 4)
+    np.testing.assert_allclose(space.computed_derived(x[:, None], {})["first"], x + 9)
+    assert [column.name for column in space.derived if column.periodic] == ["angle"]
 
 
 @pytest.mark.parametrize(

@@ -32,7 +32,7 @@ def test_rows():
         # data.parameters['w'] = [0, 0, 0, 0, 1, 'cosmo']
         data.parameters['n_s'] = [0.96, 0.96, 0.96, 0, 1, 'cosmo']
         data.parameters['flipped'] = [2, 1, 4, 0.5, -10, 'nuisance']
-        data.parameters['A_s'] = [0, None, None, 0, 1e-9, 'derived']
+        data.parameters['A_s'] = [None, 'any', None, None, 1e-9, 'derived']
         """
     )
     assert space.names == ["omega_b", "100theta_s", "w", "flipped"]
@@ -70,7 +70,6 @@ ROW = "data.parameters['h'] = [0.7, 0.5, 0.9, 0.01, 1, 'cosmo']\n"
     [
         (HEAD + ROW + ROW, r"line 3: duplicate data.parameters\['h'\], first given on line 2"),
         (HEAD + ROW.replace("0.5, 0.9", "0.9, 0.5"), "line 2: .*'h'.*reversed"),
-        (HEAD + ROW.replace("0.7", "7"), "line 2: .*mean 7 outside the prior"),
         (HEAD + ROW.replace("'cosmo'", "'cosmos'"), "line 2: .*Did you mean 'cosmo'"),
         (HEAD + ROW.replace(", 1,", ","), "line 2: .*six entries"),
         (HEAD + ROW.replace(", 1,", ", 0,"), "line 2: .*scale of zero"),

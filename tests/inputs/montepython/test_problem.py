@@ -13,6 +13,7 @@ from client_ray.errors import InputError
 from client_ray.inputs.inputs import read_input
 from client_ray.inputs.montepython.class_code import installed_class
 from client_ray.inputs.montepython.reader import checkout_at
+from client_ray.inputs.sameness import theory_differences
 
 MINE = """
 from montepython.likelihood_class import Likelihood
@@ -108,10 +109,12 @@ def use_checkout(checkout, monkeypatch):
 
 
 def class_folder(folder):
-    """What MontePython needs of a CLASS folder, for the installed `classy`."""
-    (folder / "python" / "build").mkdir(parents=True)
-    for part in ("main", "include", "source"):
-        shutil.copytree(installed_class() / part, folder / part)
+    """What MontePython needs of a CLASS folder, with the installed `classy` as its build."""
+    shutil.copytree(installed_class(), folder / "build" / "lib.here" / "classy")
+    for part in ("python/build", "main", "include"):
+        (folder / part).mkdir(parents=True)
+    (folder / "main" / "class.c").touch()
+    (folder / "include" / "common.h").write_text('#define _VERSION_ "v3.3.0"\n')
     return folder
 
 
@@ -124,6 +127,10 @@ def old_run(checkout, tmp_path_factory):
     program = [sys.executable, checkout / "montepython" / "MontePython.py", "run"]
     options = ["-p", "in.param", "-o", "chains", "-N", "30", "-f", "0.05", "--update", "0"]
     subprocess.run([*program, *options], cwd=folder, check=True, capture_output=True)
+    # From here on the installed CLASS, which this process may have loaded, is the one named.
+    (folder / "default.conf").unlink()
+    log = folder / "chains" / "log.param"
+    log.write_text(log.read_text().replace(str(folder / "class"), str(installed_class())))
     return folder
 
 
@@ -146,7 +153,9 @@ def test_values_are_those_of_montepythons_own_chain(old_run, write, load, capfd,
 
 def test_a_log_param_from_another_machine(old_run, checkout, write, load):
     text = (old_run / "chains" / "log.param").read_text()
-    text = text.replace(str(checkout), "/gone/montepython").replace(str(old_run), "/gone")
+    text = text.replace(str(checkout), "/gone/montepython").replace(
+        str(installed_class()), "/gone/class"
+    )
     problem = load(write("copied/log.param", text))
     assert any("/gone/class, is not here" in note for note in problem.notes)
     expected = load(old_run / "in.param").evaluate(CENTRE).log_likelihood
@@ -240,27 +249,41 @@ def test_a_fiducial_is_written_once_at_the_means(checkout, write):
     assert (checkout / "data" / "f.dat").read_text() == "0.7\n"
 
 
-@pytest.mark.parametrize(
-    ("file", "old", "new", "message"),
-    [
-        ("include/common.h", '_VERSION_ "v', '_VERSION_ "v1', "their versions are"),
-        ("source/background.c", "int ", "long ", "they differ in source/background.c"),
-    ],
-)
-def test_another_class_than_the_one_named_is_refused(
-    write, load, tmp_path, file, old, new, message
-):
-    folder = class_folder(tmp_path / "modified_class")
-    path, conf = write("in.param", PARAM), write("my.conf", f"path['cosmo'] = '{folder}'")
-    assert str(installed_class()) in load(path, conf=conf).notes[0]
-    (folder / file).write_text((folder / file).read_text().replace(old, new))
-    with pytest.raises(InputError, match=f"modified_class, but Python loads .*{message}"):
+def test_a_copy_of_a_log_param_reads_the_data_files(old_run, write, load):
+    lines = (old_run / "chains" / "log.param").read_text().split("\n")
+    text = "\n".join(line for line in lines if not line.startswith("sh0es."))
+    expected = load(old_run / "in.param").evaluate(CENTRE).log_likelihood
+    for name in ("copy.param", "edited/log.param"):
+        assert load(write(name, text)).evaluate(CENTRE).log_likelihood == pytest.approx(expected)
+
+
+def test_a_mean_outside_the_prior_starts_inside_it(write, load):
+    problem = load(write("in.param", PARAM.replace("[7.2, 5", "[72, 5")))
+    assert problem.space.centre[2] == 89.75 and "mean outside the prior" in problem.notes[-1]
+
+
+def test_only_cosmo_rows_and_arguments_make_the_theory(write, load):
+    first = read_input(write("in.param", PARAM)).spec
+    space = load(first).space
+
+    def differences(old, new):
+        second = read_input(write("in.param", PARAM.replace(old, new))).spec
+        return theory_differences(first, space, second, load(second).space)
+
+    assert differences("'sh0es', ", "") == differences("90, 0.3", "90, 0") == []
+    assert differences("[60,", "[90,") == ["parameters.M_tot: 0.06 -> 0.09"]
+    assert differences("2.0328", "2") == ["cosmo_arguments.N_ur: 2.0328 -> 2"]
+
+
+def test_a_class_that_is_named_but_not_compiled_is_refused(write, load):
+    write("modified_class/source/background.c", "/* my own dark energy */")
+    path, conf = write("in.param", PARAM), write("my.conf", "path['cosmo'] = 'modified_class'")
+    with pytest.raises(InputError, match="modified_class, but Python loads the one in"):
         load(path, conf=conf)
 
 
 def test_the_class_built_in_the_named_folder_is_loaded(write, tmp_path):
     folder = class_folder(tmp_path / "built_class")
-    shutil.copytree(installed_class(), folder / "build" / "lib.here" / "classy")
     write("default.conf", f"path['cosmo'] = '{folder}'")
     write("in.param", PARAM)
     program = (
