@@ -146,7 +146,7 @@ def test_it_goes_on_to_the_right_posterior_and_keeps_its_points(
 def test_a_run_with_many_fast_parameters_goes_on_from_its_stored_input(tmp_path):
     run = released_run("many_fast", tmp_path / "inputs").rename(tmp_path / "run")
     before = stored(run)
-    client_ray_says("refine", run, *LOCAL, "--set=effective_samples=20000", "--accuracy=0.05")
+    client_ray_says("refine", run, *LOCAL, "--set=max_iterations=30", "--accuracy=0.05")
     assert_went_on(run, before)
     chain = loadMCSamples(str(run / "chains" / "posterior"), no_cache=True)
     # h keeps its prior, and each amplitude is 10 (h - 0.7) plus a unit normal.
