@@ -12,11 +12,8 @@ from cobaya.conventions import get_chi2_name
 from cobaya.log import LoggedError
 from cobaya.sampler import Sampler
 
-import client_ray
+from client_ray import api
 from client_ray.arrays import Floats
-from client_ray.cli.ending import report_if_stale, say_verdict, say_where
-from client_ray.cli.progress import Display
-from client_ray.cluster.submit.runs import start_run
 from client_ray.errors import InputError, RunError
 from client_ray.inputs.cobaya import SAMPLER, SAMPLER_OPTIONS
 from client_ray.inputs.inputs import model_input
@@ -24,6 +21,7 @@ from client_ray.inputs.names import chain_name
 from client_ray.runs.chains import read_columns
 from client_ray.runs.folder import RunFolder
 from client_ray.settings import Settings, resolve_settings
+from client_ray.terminal.ending import show_results
 
 _OPTIONS = [*Settings.model_fields, *SAMPLER_OPTIONS]
 _FOLDER_SUFFIX = "client-ray"
@@ -69,26 +67,19 @@ class ClientRay(Sampler):
             return
         resume = self.output.is_resuming()
         try:
-            with Display() as display:
-                folder = start_run(
-                    self._input,
-                    self._folder,
-                    {},
-                    display,
-                    resume=resume,
-                    force=bool(self.output) and self.output.force and not resume,
-                    address=getattr(self, "address", None),
-                )
+            folder = api.run_input(
+                self._input,
+                self._folder,
+                {},
+                resume=resume,
+                force=bool(self.output) and self.output.force and not resume,
+                address=getattr(self, "address", None),
+            )
         except (InputError, RunError) as error:
             raise LoggedError(self.log, "%s", error) from None
-        summary = folder.read_summary()
-        self.converged = summary.converged
-        say_verdict(summary)
         if columns := read_columns(folder.chain_root):
             self._collection = self._collect(folder, columns)
-        if self.output:
-            report_if_stale(folder)
-            say_where(folder)
+        self.converged = show_results(folder, kept=bool(self.output)).converged
 
     def samples(self, to_getdist: bool = False, **_: Any) -> Any:
         """The chain. It has no burn-in, so `skip_samples` is not needed and is ignored."""
@@ -98,7 +89,7 @@ class ClientRay(Sampler):
 
     def products(self, **options: Any) -> dict[str, Any]:
         """The `sample`, as from Cobaya's `mcmc`, and the `surrogate`, as from `client_ray.load`."""
-        surrogate = None if self._collection is None else client_ray.load(self._folder)
+        surrogate = None if self._collection is None else api.load(self._folder)
         return {"sample": self.samples(**options), "surrogate": surrogate}
 
     def _collect(self, folder: RunFolder, columns: dict[str, Floats]) -> SampleCollection:

@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.optimize import brentq
 from scipy.special import expit, logsumexp
 
-from client_ray.analysis.coverage import Coverage, measure_coverage
+from client_ray.analysis.coverage import measure_coverage
 from client_ray.arrays import Floats
 from client_ray.errors import InputError, RunError
 from client_ray.inputs.space import Space
@@ -37,7 +37,7 @@ class Evidence:
     sampling_error: float
     """Three standard errors."""
     surrogate_error: float
-    coverage: Coverage
+    warnings: list[str]
 
     @property
     def error(self) -> float:
@@ -66,7 +66,7 @@ def compute_evidence(prior: Prior, misses: Floats, rng: np.random.Generator) -> 
         surrogate_error=max(coverage.error, float(measured))
         + coverage.unlearned
         + sum(coverage.cut.values()),
-        coverage=coverage,
+        warnings=coverage.warnings(),
     )
 
 

@@ -1,15 +1,17 @@
 """Profile likelihoods in one or two parameters, sampled or derived."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from client_ray.analysis.descent import Task, descend
 from client_ray.analysis.landscape import Landscape
+from client_ray.analysis.periodic import period
 from client_ray.analysis.section import Section, inside_box
 from client_ray.arrays import Floats, Integers, Mask
 from client_ray.errors import InputError, RunError, suggest
+from client_ray.runs.chains import describe_column
 
 DEPTH = 9.0
 """The Δχ² out to which a profile is followed."""
@@ -33,19 +35,39 @@ class Profile:
     """(m,); infinite where no point is allowed."""
     points: Floats
     """All sampled parameters at each node, (m, d)."""
-    best_fit: Floats
+    best_fit: dict[str, float]
+    """The sampled parameters, and `names`, at the minimum."""
     best_chi2: float
+    circle: tuple[float, float] | None = None
+    """The range of a single parameter that is periodic."""
+    singles: tuple["Profile", ...] = ()
+    """For two parameters, the profile in each."""
+    warnings: Sequence[str] = ()
 
     @property
     def relevant(self) -> Mask:
         """The nodes within `DEPTH`, and those just past it on which the widest interval rests."""
         return np.sqrt(self.delta_chi2) <= DEPTH**0.5 + _RESOLUTION
 
+    def intervals(self, level: float = 1.0) -> list[tuple[float, float]]:
+        """The stretches in which Δχ² is at most `level`. A periodic one may leave its range."""
+        if self.singles:
+            raise InputError("A joint profile has no intervals. Each of its `singles` has.")
+        values, roots = self.nodes[:, 0], np.sqrt(self.delta_chi2)
+        if self.circle is None or roots.max() <= level**0.5:
+            return _stretches(values, roots, level**0.5)
+        # Once around the circle, from the highest node back to it.
+        (lower, upper), top = self.circle, roots.argmax()
+        values = np.append(values[top:], values[: top + 1] + upper - lower)
+        found = np.array(_stretches(values, np.append(roots[top:], roots[: top + 1]), level**0.5))
+        turns = found.reshape(-1, 2).mean(axis=1, keepdims=True) > upper
+        return sorted(map(tuple, (found.reshape(-1, 2) - turns * (upper - lower)).tolist()))
+
 
 def compute_profiles(
     landscape: Landscape, names: Sequence[str], pool: Floats, rng: np.random.Generator
-) -> list[Profile]:
-    """The profile in each of `names` and, for two, their joint one last.
+) -> Profile:
+    """The profile in one of `names`, or the joint one in two.
 
     `pool` (n, d) holds points to start from: posterior samples and true evaluations.
     """
@@ -53,44 +75,47 @@ def compute_profiles(
     pool = pool[np.isfinite(landscape.chi2(pool))]
     _check_names(landscape, names, pool)
     starts = [pool[np.argsort(landscape.chi2(pool))[:_STARTS]], rng.choice(pool, _STARTS)]
-    minima = _minima(landscape, np.concatenate(starts))
+    minima = local_minima(landscape, np.concatenate(starts))
     sections = [Section(landscape, [name], pool, rng) for name in names]
     for section, name in zip(sections, names, strict=True):
         _follow(section, landscape, name, minima)
     # A scan may have come upon a lower minimum than the starts did.
     lowest = [section.points[section.chi2.argmin()] for section in sections]
-    best_fit = _minima(landscape, np.vstack([minima[0], inside_box(landscape, np.array(lowest))]))[
-        0
-    ]
-    best_chi2 = min(landscape.chi2(best_fit[None])[0], *(s.chi2.min() for s in sections))
+    starts = [minima[:1], inside_box(landscape, np.array(lowest))]
+    best = local_minima(landscape, np.concatenate(starts))[:1]
+    best_chi2 = float(min(landscape.chi2(best)[0], *(s.chi2.min() for s in sections)))
+    shown = list(dict.fromkeys([*landscape.emulator.parameters, *names]))
+    best_fit = dict(zip(shown, landscape.coordinates(best, shown)[0].tolist(), strict=True))
 
     def result(axes: Sequence[str], section: Section, rows: Integers) -> Profile:
         delta = np.maximum(section.chi2[rows] - best_chi2, 0)
         nodes, points = section.nodes[rows], section.points[rows]
-        return Profile(tuple(axes), nodes, delta, points, best_fit, float(best_chi2))
+        column = describe_column(landscape.emulator.space, axes[0])
+        circle = (column.lower, column.upper) if period(column) and len(axes) == 1 else None
+        profile = Profile(tuple(axes), nodes, delta, points, best_fit, best_chi2, circle)
+        return replace(profile, warnings=_warnings(landscape, profile))
 
-    profiles = [result([n], s, _kept(s)) for n, s in zip(names, sections, strict=True)]
-    if len(names) == 2:
-        joint = Section(landscape, names, pool, rng)
-        profiles.append(result(names, joint, _fill_grid(joint, profiles)))
-    return profiles
+    singles = tuple(result([n], s, _kept(s)) for n, s in zip(names, sections, strict=True))
+    if len(names) == 1:
+        return singles[0]
+    joint = Section(landscape, names, pool, rng)
+    return replace(result(names, joint, _fill_grid(joint, singles)), singles=singles)
 
 
-def confidence_intervals(profile: Profile, level: float) -> list[tuple[float, float]]:
-    """The stretches of a one-dimensional profile in which Δχ² is at most `level`."""
-    values, roots = profile.nodes[:, 0], np.sqrt(profile.delta_chi2)
-    changes = np.flatnonzero(np.diff(roots <= level**0.5, prepend=False, append=False))
+def _stretches(values: Floats, roots: Floats, height: float) -> list[tuple[float, float]]:
+    """Where `roots`, taken as linear between the ascending `values`, are at most `height`."""
+    changes = np.flatnonzero(np.diff(roots <= height, prepend=False, append=False))
 
     def end(inner: int, outer: int) -> float:
         if not 0 <= outer < len(values):
             return float(values[inner])
-        share = (level**0.5 - roots[inner]) / (roots[outer] - roots[inner])
+        share = (height - roots[inner]) / (roots[outer] - roots[inner])
         return float(values[inner] + share * (values[outer] - values[inner]))
 
     return [(end(first, first - 1), end(stop - 1, stop)) for first, stop in changes.reshape(-1, 2)]
 
 
-def profile_warnings(landscape: Landscape, profile: Profile) -> list[str]:
+def _warnings(landscape: Landscape, profile: Profile) -> list[str]:
     emulator, points = landscape.emulator, profile.points[profile.relevant]
     title, found = f"The profile of {' and '.join(profile.names)}", []
     if unlearned := int((~emulator.learned(points)).sum()):
@@ -122,7 +147,7 @@ def _check_names(landscape: Landscape, names: Sequence[str], pool: Floats) -> No
             raise InputError(f"'{name}' does not vary, so it has no profile.")
 
 
-def _minima(landscape: Landscape, starts: Floats) -> Floats:
+def local_minima(landscape: Landscape, starts: Floats) -> Floats:
     """The distinct local minima that matter, the lowest first."""
     task = Task(landscape, np.ones(starts.shape[1], bool), {}, np.empty((len(starts), 0)))
     points = descend(task, starts)

@@ -56,7 +56,7 @@ class _Commands(click.Group):
 
 
 def _leave(status: int, message: str) -> NoReturn:
-    from client_ray.cli.console import printable
+    from client_ray.terminal.console import printable
 
     try:
         click.echo(printable(message), err=True)

@@ -18,9 +18,7 @@ from rich.text import Text
 
 from client_ray.acquisition.design import reference_draws
 from client_ray.arrays import Floats
-from client_ray.cli.console import console, printable, say
 from client_ray.cli.options import read_request, run_options
-from client_ray.cli.progress import counted
 from client_ray.cluster.actors.likelihood_process import LikelihoodProcess
 from client_ray.cluster.recipe import Recipe
 from client_ray.errors import InputError
@@ -29,6 +27,8 @@ from client_ray.inputs.space import Parameter, Space
 from client_ray.report.numbers import duration
 from client_ray.settings import Settings
 from client_ray.surrogates.quadratic import quadratic_coefficients
+from client_ray.terminal.console import console, printable, say
+from client_ray.terminal.progress import counted
 
 _MOST_ERRORS, _MOST_TRIES = 6, 40
 # A likelihood may well be zero over much of its prior, whereas a crash or a hang is costly.

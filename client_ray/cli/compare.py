@@ -3,21 +3,26 @@
 import json
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import click
 import numpy as np
 
-from client_ray.analysis.comparison import compare_column, match_columns
+from client_ray.analysis.comparison import Difference, compare_column, match_columns
 from client_ray.analysis.coverage import measure_coverage
+from client_ray.analysis.periodic import unwrap, wrap_into
 from client_ray.analysis.reference import read_reference
+from client_ray.arrays import Floats
 from client_ray.cli import results
-from client_ray.cli.console import say
 from client_ray.cli.options import PATH
 from client_ray.errors import InputError
 from client_ray.inputs.names import chain_name
 from client_ray.report.triangle import Samples, choose_parameters, triangle_plot
+from client_ray.result import Result
 from client_ray.runs.chains import read_columns
 from client_ray.runs.files import replacing, write_text
+from client_ray.runs.folder import RunFolder
+from client_ray.terminal.console import print_table, say
 
 _COVERAGE_DRAWS = 2000
 _TOLERATED_SHARE = 0.01
@@ -51,64 +56,57 @@ def command(
     if burn_in is not None and not 0 <= burn_in < 1:
         raise InputError(f"--burn-in is a share, from 0 to below 1, not {burn_in:g}.")
     aliases = {chain_name(k): v for k, v in results.pairs(renames, "--rename THEIRS=OURS").items()}
-    folder, emulator = results.open_run(path)
-    if not (ours := read_columns(folder.chain_root)):
-        raise InputError(f"{path} has no chain yet. `client-ray run --resume` goes on.")
-    reference = read_reference(root, burn_in)
-    theirs, weights = match_columns(ours, reference.columns, aliases), reference.weights
-    names = choose_parameters(folder.space, {name: ours[name] for name in theirs}, plotted)
-    found = {name: compare_column(ours[name], values, weights) for name, values in theirs.items()}
+    with results.opened(path) as result:
+        space, ours = unwrap(result.space, read_columns(RunFolder(path).chain_root))
+        if not ours:
+            raise InputError(f"{path} has no chain yet. `client-ray run --resume` goes on.")
+        reference = read_reference(root, burn_in)
+        matched, weights = match_columns(ours, reference.columns, aliases), reference.weights
+        theirs = wrap_into(space, matched)
+        names = choose_parameters(space, {name: ours[name] for name in theirs}, plotted)
+        found = {name: compare_column(ours[name], theirs[name], weights) for name in theirs}
+        record = {
+            "chain": str(root),
+            "burn_in": reference.burn_in,
+            "cm68": max(difference.cm68 for difference in found.values()),
+            "cm95": max(difference.cm95 for difference in found.values()),
+            "kl_rms": float(np.sqrt(np.mean([difference.kl**2 for difference in found.values()]))),
+            "parameters": {name: asdict(difference) for name, difference in found.items()},
+            "warnings": result.caveats(_beyond_reach(result, matched, weights)),
+        }
+        write_text(path / "comparison.json", json.dumps(record, indent=2) + "\n")
+        layers = Samples("client-ray", ours), Samples(root.name or "reference", theirs, weights)
+        image = triangle_plot(space, names, *layers)
+        with replacing(path / "comparison.png") as file:
+            file.write(image)
 
-    warnings = []
-    if missing := [name for name in emulator.parameters if name not in theirs]:
-        warnings.append(f"The chain lacks {', '.join(missing)}. --rename matches other names.")
-    else:
-        rows = np.random.default_rng(0).choice(
-            len(weights), _COVERAGE_DRAWS, p=weights / weights.sum()
-        )
-        points = np.column_stack([theirs[name][rows] for name in emulator.parameters])
-        if (share := measure_coverage(emulator, points).unlearned) > _TOLERATED_SHARE:
-            warnings.append(
-                f"{share:.1%} of the chain lies where the training points do not reach."
-            )
+        say(f"{len(weights):,} rows of {root}, after a burn-in of {reference.burn_in:.0%}.")
+        _show(found, record)
+        say(f"Written to {path / 'comparison.json'} and comparison.png")
 
+
+def _beyond_reach(result: Result, theirs: dict[str, Floats], weights: Floats) -> list[str]:
+    if missing := [name for name in result.parameters if name not in theirs]:
+        return [f"The chain lacks {', '.join(missing)}. --rename matches other names."]
+    rows = np.random.default_rng(0).choice(len(weights), _COVERAGE_DRAWS, p=weights / weights.sum())
+    theirs = wrap_into(result.space, theirs)
+    points = np.column_stack([theirs[name][rows] for name in result.parameters])
+    if (share := measure_coverage(result, points).unlearned) > _TOLERATED_SHARE:
+        return [f"{share:.1%} of the chain lies where the training points do not reach."]
+    return []
+
+
+def _show(found: dict[str, Difference], record: dict[str, Any]) -> None:
+    formats = {"cm68": ".3f", "cm68_noise": ".3f", "cm95": ".3f", "kl": ".1e", "shift": "+.3f"}
+    rows = [
+        [name, *(format(getattr(difference, key), style) for key, style in formats.items())]
+        for name, difference in found.items()
+    ]
+    print_table(["parameter", "CM68", "its noise", "CM95", "KL", "shift in σ"], rows)
     worst68 = max(found, key=lambda name: found[name].cm68)
     worst95 = max(found, key=lambda name: found[name].cm95)
-    kl_rms = float(np.sqrt(np.mean([difference.kl**2 for difference in found.values()])))
-    record = {
-        "chain": str(root),
-        "burn_in": reference.burn_in,
-        "cm68": found[worst68].cm68,
-        "cm95": found[worst95].cm95,
-        "kl_rms": kl_rms,
-        "parameters": {name: asdict(difference) for name, difference in found.items()},
-        "warnings": results.run_warnings(folder) + warnings,
-    }
-    write_text(path / "comparison.json", json.dumps(record, indent=2) + "\n")
-    layers = Samples("client-ray", ours), Samples(root.name or "reference", theirs, weights)
-    image = triangle_plot(folder.space, names, *layers)
-    with replacing(path / "comparison.png") as file:
-        file.write(image)
-
-    say(f"{len(weights):,} rows of {root}, after a burn-in of {reference.burn_in:.0%}.")
-    results.print_table(
-        ["parameter", "CM68", "its noise", "CM95", "KL", "shift in σ"],
-        [
-            [
-                name,
-                f"{d.cm68:.3f}",
-                f"{d.cm68_noise:.3f}",
-                f"{d.cm95:.3f}",
-                f"{d.kl:.1e}",
-                f"{d.shift:+.3f}",
-            ]
-            for name, d in found.items()
-        ],
-    )
     say(
         f"Worst CM68 {record['cm68']:.3f} ({worst68}), worst CM95 {record['cm95']:.3f} "
-        f"({worst95}), rms KL {kl_rms:.2g}.",
+        f"({worst95}), rms KL {record['kl_rms']:.2g}.",
         style="bold",
     )
-    results.warn(warnings)
-    say(f"Written to {path / 'comparison.json'} and comparison.png")

@@ -66,13 +66,13 @@ def chosen_settings(assignments: Sequence[str] = (), **flags: Any) -> dict[str, 
     return chosen | {name: flags[name] for name in _SETTING_FLAGS if flags.get(name) is not None}
 
 
-def read_source(source: str | None, **flags: Any) -> Input:
-    return read_input(source, **{name: flags[name] for name in _PATH_FLAGS})
+def input_paths(**flags: Any) -> dict[str, Any]:
+    return {name: flags[name] for name in _PATH_FLAGS}
 
 
 def read_request(source: str | None, **flags: Any) -> tuple[Input, Settings]:
     """The input and the settings of a new run, from all that `run_options` passes."""
-    given = read_source(source, **flags)
+    given = read_input(source, **input_paths(**flags))
     return given, resolve_settings(given.settings, chosen_settings(**flags))
 
 

@@ -1,25 +1,21 @@
-"""What the commands that use a finished run share."""
+"""What the commands that make or use a run share."""
 
-from collections.abc import Iterable, Sequence
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import click
-import numpy as np
 import yaml
-from rich import box
-from rich.table import Table
-from rich.text import Text
 
-import client_ray
-from client_ray.arrays import Floats
-from client_ray.cli.console import console, printable, say
+from client_ray.cli import NOT_CONVERGED
 from client_ray.cli.options import PATH
-from client_ray.errors import InputError
-from client_ray.runs.chains import read_columns
+from client_ray.errors import InputError, Stopped
+from client_ray.result import Result
 from client_ray.runs.folder import RunFolder
-from client_ray.sampling.sampler import WALKERS, sample_posterior
-from client_ray.surrogates.emulator import Emulator
+from client_ray.terminal.console import warn
+from client_ray.terminal.ending import show_results
 
 folder_argument = click.argument("path", metavar="DIR", type=PATH)
 seed_option = click.option(
@@ -39,28 +35,30 @@ prior_option = click.option(
 )
 
 
-def open_run(path: Path) -> tuple[RunFolder, Emulator]:
-    folder, emulator = RunFolder(path), client_ray.load(path)
-    warn(run_warnings(folder))
-    return folder, emulator
+@contextmanager
+def resumable() -> Iterator[None]:
+    """Tell a user who interrupts how to go on."""
+    try:
+        yield
+    except (Stopped, KeyboardInterrupt) as interruption:
+        advice = "Stopped. What was evaluated is stored, and `client-ray run --resume` goes on."
+        raise Stopped(str(interruption) or advice) from None
 
 
-def run_warnings(folder: RunFolder) -> list[str]:
-    if folder.read_summary().converged:
-        return []
-    return ["The run has not converged, so this result may be wrong."]
+def conclude(folder: RunFolder) -> None:
+    """Show the results, and exit with the run's status."""
+    if not show_results(folder).converged:
+        sys.exit(NOT_CONVERGED)
 
 
-def warn(warnings: Iterable[str]) -> None:
-    for warning in warnings:
-        say(f"Warning: {warning}", style="yellow")
-
-
-def posterior_samples(folder: RunFolder, emulator: Emulator) -> Floats:
-    """The run's chain, (n, d), or a short new one if it was stopped before it wrote one."""
-    if columns := read_columns(folder.chain_root):
-        return np.column_stack([columns[name] for name in emulator.parameters])
-    return sample_posterior(emulator, 4 * WALKERS, np.random.default_rng(0)).points
+@contextmanager
+def opened(path: Path) -> Iterator[Result]:
+    """The run's Result. Its warnings are printed last, where they are seen."""
+    warnings: list[str] = []
+    try:
+        yield Result(path, warn=warnings.append)
+    finally:
+        warn(dict.fromkeys(warnings))
 
 
 def pairs(texts: Sequence[str], usage: str) -> dict[str, str]:
@@ -92,13 +90,3 @@ def _prior(text: str) -> Any:
         raise InputError(
             f"--prior: '{text}' is not like {{min: 0, max: 1}} or {{dist: norm, loc: 0, scale: 1}}."
         ) from None
-
-
-def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """Names on the left, and numbers to the right of them."""
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    for index, heading in enumerate(headings):
-        table.add_column(heading, justify="right" if index else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
-    console.print(table, soft_wrap=False)

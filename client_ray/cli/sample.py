@@ -1,24 +1,19 @@
 """`client-ray sample`."""
 
-import math
 from pathlib import Path
 
 import click
-import numpy as np
 
-from client_ray.analysis.coverage import measure_coverage
+from client_ray.analysis.marginals import Marginal, is_chi2, marginals_of
+from client_ray.analysis.new_chain import FEWEST_SAMPLES, MOST_SAMPLES, SAMPLERS, NewChain
+from client_ray.analysis.periodic import unwrap
 from client_ray.cli import results
-from client_ray.cli.console import say
 from client_ray.cli.options import PATH
 from client_ray.errors import InputError
-from client_ray.report.numbers import number_format
-from client_ray.runs.chains import write_chain
-from client_ray.sampling.hamiltonian import sample_by_gradient
-from client_ray.sampling.priors import change_prior
-from client_ray.sampling.sampler import Chain, sample_posterior
-
-_MOST_SAMPLES = 2_000_000
-_SETTLED = 0.01
+from client_ray.report.limits import quoted, write_limits
+from client_ray.runs.chains import write_columns
+from client_ray.runs.folder import RunFolder
+from client_ray.terminal.console import print_table, say
 
 
 @click.command("sample")
@@ -26,13 +21,13 @@ _SETTLED = 0.01
 @click.option(
     "-n",
     "--samples",
-    type=click.IntRange(100, _MOST_SAMPLES),
+    type=click.IntRange(FEWEST_SAMPLES, MOST_SAMPLES),
     metavar="N",
     help="Effective samples of the slowest parameter [as many as the run's].",
 )
 @click.option(
     "--sampler",
-    type=click.Choice(["emcee", "hmc"]),
+    type=click.Choice(SAMPLERS),
     default="emcee",
     help="emcee with proposals from a fitted mixture (the default), or Hamiltonian Monte Carlo.",
 )
@@ -52,41 +47,31 @@ def command(
     seed: int,
 ) -> None:
     """Draw a new chain from the surrogate, with no true evaluation."""
-    if not 0 < temperature < math.inf:
-        raise InputError(f"--temperature must be a positive number, not {temperature:g}.")
-    changes = results.prior_changes(priors)
-    folder, emulator = results.open_run(path)
+    changes, folder = results.prior_changes(priors), RunFolder(path)
     name = "sample" + f"_T{temperature:g}".replace(".", "p") * (temperature != 1)
     root = output or path / "chains" / (name + "_prior" * bool(changes))
     if root.is_dir():
         raise InputError(f"{root} is a folder. Give a root such as {root / 'chain'}.")
     if root.resolve() == folder.chain_root.resolve() and (changes or temperature != 1):
         raise InputError(f"{root} is kept for the run's own posterior. Choose another root.")
-    prior, wanted = change_prior(emulator, changes), samples or folder.settings.effective_samples
-    emulator, rng = prior.emulator, np.random.default_rng(seed)
-    if sampler == "hmc":
-        chain = sample_by_gradient(prior, wanted, rng, temperature)
-    else:
-        chain = sample_posterior(emulator, wanted, rng, temperature, prior)
-    points = chain.points
-    log_likelihood, derived = emulator.log_likelihood(points), emulator.derived(points)
-    write_chain(root, emulator.space, points, chain.log_posterior, log_likelihood, derived)
-
-    _show(emulator.parameters, chain)
-    results.warn(measure_coverage(emulator, points, temperature).warnings())
-    if chain.effective_samples.min() < wanted or chain.r_minus_1 > max(_SETTLED, 50 / wanted):
-        other = "emcee" if sampler == "hmc" else "hmc"
-        results.warn([f"The chain mixes slowly and may be off. Try --sampler {other}."])
-    say(f"GetDist chain: {root}")
+    with results.opened(path) as result:
+        new = result.new_chain(samples, changes, temperature, sampler, seed)
+        write_columns(root, new.space, new.chain.log_posterior, new.columns)
+        marginals = marginals_of(*unwrap(new.space, new.columns))
+        write_limits(root, marginals, new.warnings)
+        _show(marginals, new)
+        say(f"GetDist chain: {root}")
 
 
-def _show(names: list[str], chain: Chain) -> None:
-    rows = []
-    for name, values, effective in zip(names, chain.points.T, chain.effective_samples, strict=True):
-        mean, sigma = values.mean(), values.std()
-        style = number_format(sigma, max(abs(mean), sigma))
-        rows.append([name, format(mean, style), f"{sigma:.3g}", f"{effective:,.0f}"])
-    results.print_table(["parameter", "mean", "σ", "effective samples"], rows)
+def _show(marginals: list[Marginal], new: NewChain) -> None:
+    chain, space = new.chain, new.space
+    effective = dict(zip(space.names, map("{:,.0f}".format, chain.effective_samples), strict=True))
+    rows = [
+        [one.name, *quoted(one), effective.get(one.name, "")]
+        for one in marginals
+        if not is_chi2(space, one.name)
+    ]
+    print_table(["parameter", "median", "68%", "95%", "effective samples"], rows)
     say(
         f"{len(chain.points):,} samples, at least {chain.effective_samples.min():,.0f} effective; "
         f"R−1 = {chain.r_minus_1:.2g}."

@@ -4,13 +4,18 @@ from pathlib import Path
 
 import click
 
-from client_ray.cli.console import say
-from client_ray.cli.ending import report_if_stale, say_verdict, say_where
 from client_ray.cli.options import PATH
-from client_ray.cli.progress import counted, describe_accuracy, describe_activity, describe_work
 from client_ray.cluster.messages import Ending, Progress
 from client_ray.cluster.submit.runs import inspect_run
 from client_ray.runs.folder import RunFolder, holds_run
+from client_ray.terminal.console import say
+from client_ray.terminal.ending import report_if_stale, say_verdict, say_where
+from client_ray.terminal.progress import (
+    counted,
+    describe_accuracy,
+    describe_activity,
+    describe_work,
+)
 
 
 @click.command("status")

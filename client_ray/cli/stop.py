@@ -4,10 +4,10 @@ from pathlib import Path
 
 import click
 
-from client_ray.cli.console import say
 from client_ray.cli.options import PATH
 from client_ray.cluster.submit.runs import stop_run
 from client_ray.runs.folder import RunFolder
+from client_ray.terminal.console import say
 
 
 @click.command("stop")

@@ -12,10 +12,10 @@ from rich import box
 from rich.table import Table
 
 from client_ray.cli import NOT_CONVERGED
-from client_ray.cli.console import console, say
 from client_ray.cli.options import PATH
-from client_ray.cli.progress import counted
 from client_ray.errors import RunError, Stopped
+from client_ray.terminal.console import console, say
+from client_ray.terminal.progress import counted
 from client_ray.tuning.folder import take_folder
 from client_ray.tuning.launch import SweepWatcher, run_sweep
 from client_ray.tuning.outputs import write_best, write_plots, write_trials

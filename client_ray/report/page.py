@@ -1,7 +1,8 @@
 """Gathers what the report shows, and fills in its template."""
 
 import base64
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,17 +10,17 @@ import jinja2
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from client_ray.arrays import Floats
-from client_ray.inputs.space import Space
+from client_ray.analysis.marginals import Marginal, is_chi2, nuisance_names
 from client_ray.report import charts, failures
-from client_ray.report.numbers import duration, number_format
+from client_ray.report.limits import digits, quoted
+from client_ray.report.numbers import duration
+from client_ray.report.overview import Overview
 from client_ray.report.triangle import Samples, choose_parameters, triangle_plot
-from client_ray.runs.chains import read_columns
-from client_ray.runs.folder import RunFolder
 from client_ray.runs.table import EvaluationTable
 from client_ray.settings import Settings
 
-_LEVELS = (0.001, 0.025, 0.16, 0.5, 0.84, 0.975, 0.999)
+_SHOWN = (0.001, 0.999)
+"""The quantiles between which a marginal's shape is drawn."""
 _BINS = 48
 _MOST_CAUSES = 12
 _PURPOSES = {
@@ -39,22 +40,20 @@ class Row:
     """One line of the table of intervals."""
 
     name: str
-    median: str
-    interval_68: str
-    interval_95: str
+    cells: list[str]
+    """The best fit, the median, and the 68% and 95% intervals."""
     outline: str
     """The marginal density, as the corners of a polygon in a box of 100 by 20."""
-    bound: str
 
 
-def render(folder: RunFolder, parameters: Sequence[str] = ()) -> str:
-    space, summary, table = folder.space, folder.read_summary(), folder.evaluations.table()
-    columns = read_columns(folder.chain_root)
+def render(overview: Overview, parameters: Sequence[str] = ()) -> str:
+    folder, summary, columns = overview.folder, overview.summary, overview.columns
+    space, table = folder.space, folder.evaluations.table()
     plotted = choose_parameters(space, columns, parameters)
     causes = failures.causes(space, table)
     images = {}
     if plotted:
-        images["triangle"] = triangle_plot(space, plotted, Samples("", columns))
+        images["triangle"] = triangle_plot(overview.space, plotted, Samples("", columns))
     if summary.check and summary.check.true_log_likelihood:
         images["truth"] = charts.truth_chart(summary.check)
     if summary.history:
@@ -69,7 +68,10 @@ def render(folder: RunFolder, parameters: Sequence[str] = ()) -> str:
         changed_settings=_changed(folder.settings),
         dimension=space.dimension,
         stored=len(table),
-        groups=_interval_groups(space, columns),
+        groups=_interval_groups(overview),
+        folded=[_row(one, overview) for one in overview.marginals if one.name in overview.folded],
+        best_chi2=overview.best_fit.get("chi2") if is_chi2(space, "chi2") else None,
+        chi2_terms=overview.chi2_terms,
         plotted=plotted,
         left_out=len(set(space.names) - set(plotted)),
         causes=causes[:_MOST_CAUSES],
@@ -96,43 +98,26 @@ def _template() -> jinja2.Template:
     return environment.get_template("report.html")
 
 
-def _interval_groups(space: Space, columns: Mapping[str, Floats]) -> dict[str, list[Row]]:
-    bounds = {p.name: (p.lower, p.upper) for p in space.parameters if not p.periodic}
-    names = {
-        "Sampled": [p.name for p in space.parameters if not p.fast],
-        "Sampled, fast": [p.name for p in space.parameters if p.fast],
-        "Derived": [name for name in columns if name not in space.names],
-    }
-    groups = {
-        title: [
-            _row(name, values, *bounds.get(name, (-np.inf, np.inf)))
-            for name in members
-            if name in columns and (values := columns[name][np.isfinite(columns[name])]).size
-        ]
-        for title, members in names.items()
-    }
-    return {title: rows for title, rows in groups.items() if rows}
+def _interval_groups(overview: Overview) -> dict[str, list[Row]]:
+    nuisance, groups = nuisance_names(overview.space), defaultdict(list)
+    for one in overview.leading:
+        sampled = "Nuisance" if one.name in nuisance else "Sampled"
+        groups[sampled if one.name in overview.space.names else "Derived"].append(
+            _row(one, overview)
+        )
+    return groups
 
 
-def _row(name: str, values: Floats, lower: float, upper: float) -> Row:
-    first, far_low, low, median, high, far_high, last = np.quantile(values, _LEVELS)
-    style = number_format(high - low, max(abs(far_low), abs(far_high)))
-    outline = ""
-    if last - first > 1e-12 * max(abs(first), abs(last)):
-        density = gaussian_filter1d(np.histogram(values, _BINS, (first, last))[0] * 1.0, 1.0)
+def _row(marginal: Marginal, overview: Overview) -> Row:
+    outline, best = "", overview.best_fit.get(marginal.name)
+    if marginal.statistics:
+        first, last = np.quantile(marginal.values, _SHOWN)
+        counts = np.histogram(marginal.values, _BINS, (first, last))[0]
+        density = gaussian_filter1d(counts * 1.0, 1.0)
         corners = zip(np.linspace(0, 100, _BINS), 20 - 19 * density / density.max(), strict=True)
         outline = " ".join(["0,20", *(f"{x:.1f},{y:.1f}" for x, y in corners), "100,20"])
-    # A normal distribution leaves half its 68% interval between these two.
-    gaps = {"lower": far_low - lower, "upper": upper - far_high}
-    pressed = [side for side, gap in gaps.items() if gap < 0.1 * (high - low)]
-    return Row(
-        name,
-        format(median, style),
-        f"{low:{style}} to {high:{style}}",
-        f"{far_low:{style}} to {far_high:{style}}",
-        outline,
-        "both" if len(pressed) == 2 else "".join(pressed),
-    )
+    cells = ["" if best is None else format(best, digits(marginal)), *quoted(marginal)]
+    return Row(marginal.name, cells, outline)
 
 
 def _purposes(table: EvaluationTable) -> list[dict[str, Any]]:

@@ -1,11 +1,8 @@
 """Triangle plots, by GetDist."""
 
-import logging
 import textwrap
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, redirect_stdout
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from io import StringIO
 from typing import Any
 
 import numpy as np
@@ -14,10 +11,12 @@ from matplotlib import pyplot
 from matplotlib.ticker import FixedLocator
 from scipy.special import ndtri
 
+from client_ray.analysis.marginals import getdist_range, quiet_getdist
 from client_ray.arrays import Floats
 from client_ray.errors import InputError, suggest
-from client_ray.inputs.space import Derived, Parameter, Space
+from client_ray.inputs.space import Space
 from client_ray.report.figures import BLUE, ORANGE, axis_label, plain_style, plain_text, png
+from client_ray.runs.chains import describe_column
 
 _MOST_PANELS = 8
 _LEADING = 6
@@ -53,9 +52,9 @@ def choose_parameters(
 def triangle_plot(
     space: Space, names: Sequence[str], ours: Samples, reference: Samples | None = None
 ) -> bytes:
-    """A PNG of `ours` in filled contours, under the lines of `reference`."""
+    """A PNG of `ours` in filled contours, under the lines of `reference`; both unwrapped."""
     layers = [ours] if reference is None else [ours, reference]
-    with plain_style(), _quiet():
+    with plain_style(), quiet_getdist():
         plotter = plots.get_subplot_plotter(width_inch=min(2.5 + 1.3 * len(names), 11))
         plotter.settings.scaling = False
         plotter.settings.axes_fontsize = 10
@@ -104,13 +103,8 @@ def _for_getdist(space: Space, names: Sequence[str], samples: Samples) -> MCSamp
     table = np.column_stack([samples.columns[name] for name in names])
     weights = np.ones(len(table)) if samples.weights is None else samples.weights
     rows = np.flatnonzero(np.isfinite(table).all(axis=1))[:: 1 + len(table) // _MOST_ROWS]
-    columns: list[Parameter | Derived] = [*space.parameters, *space.derived]
     ranges = {
-        f"p{names.index(column.name)}": [
-            end if np.isfinite(end) else None for end in (column.lower, column.upper)
-        ]
-        for column in columns
-        if column.name in names
+        f"p{index}": getdist_range(describe_column(space, name)) for index, name in enumerate(names)
     }
     return MCSamples(
         samples=table[rows],
@@ -120,18 +114,6 @@ def _for_getdist(space: Space, names: Sequence[str], samples: Samples) -> MCSamp
         # Spares GetDist its slow search for correlations, which walkers in turn do not show.
         sampler="uncorrelated" if samples.weights is None else "mcmc",
     )
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """GetDist prints its progress, and logs each bandwidth that it had to guess."""
-    before = logging.root.manager.disable
-    logging.disable(logging.WARNING)
-    try:
-        with redirect_stdout(StringIO()):
-            yield
-    finally:
-        logging.disable(before)
 
 
 def _varies(values: Floats) -> bool:

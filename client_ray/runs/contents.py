@@ -29,7 +29,7 @@ _PRODUCTS = (
     *(
         f"chains/{root}.{suffix}"
         for root in ("posterior", "sample", "sample_prior", "sample_T[0-9]*")
-        for suffix in ("txt", "paramnames", "ranges", "py_mcsamples")
+        for suffix in ("txt", "paramnames", "ranges", "py_mcsamples", "margestats", "limits.tex")
     ),
     "evidence.json",
     "comparison.json",

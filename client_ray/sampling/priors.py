@@ -105,7 +105,10 @@ def change_prior(emulator: Emulator, changes: Mapping[str, Any]) -> Prior:
                 if external.pop(name, None) is None:
                     raise InputError(f"there is no such external prior. {suggest(name, external)}")
             elif name in parameters:
-                parameters[name] = parameters[name].model_copy(update=_shape(name, given))
+                old, new = parameters[name], _shape(name, given)
+                # A part of a circle has two ends.
+                whole = bool(np.isclose(new["upper"] - new["lower"], old.upper - old.lower))
+                parameters[name] = old.model_copy(update=new | {"periodic": old.periodic and whole})
             else:
                 raise InputError(
                     f"this is no sampled parameter. {suggest(name, parameters)} "

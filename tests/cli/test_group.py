@@ -4,9 +4,9 @@ import sys
 import pytest
 from click.testing import CliRunner
 
+from client_ray.api import stricter_settings
 from client_ray.cli import COMMANDS, group
 from client_ray.cli.options import chosen_settings
-from client_ray.cli.refine import stricter_settings
 from client_ray.settings import resolve_settings
 
 HEAVY = ("ray", "tensorflow", "cobaya", "classy")

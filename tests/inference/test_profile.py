@@ -8,8 +8,6 @@ from client_ray.analysis.landscape import Landscape
 from client_ray.analysis.profile import (
     Profile,
     compute_profiles,
-    confidence_intervals,
-    profile_warnings,
 )
 from client_ray.inputs.space import Formula
 from client_ray.surrogates.edge import Edge
@@ -25,7 +23,7 @@ def profile_of(emulator, *names):
     draws = fit.frame.centre + rng.normal(size=(3000, 3)) @ np.linalg.inv(fit.frame.whitening)
     draws = draws[np.isfinite(emulator.log_prior(draws) + emulator.log_likelihood(draws))]
     landscape = Landscape(emulator, draws)
-    return landscape, compute_profiles(landscape, names, draws, rng)[-1]
+    return compute_profiles(landscape, names, draws, rng)
 
 
 @settings(derandomize=True, max_examples=8, deadline=None)
@@ -37,7 +35,7 @@ def test_a_gaussian_cut_by_bounds_gives_the_bounded_least_squares(seed):
     lower, upper = rng.uniform(-2, 0.3, 3), rng.uniform(1.5, 5, 3)
     space = box_space(np.column_stack([lower, upper]) * scale[:, None])
     emulator = exact_gaussian(space, [0, 0, 0], root @ root.T * np.outer(scale, scale))
-    profile = profile_of(emulator, "x0")[1]
+    profile = profile_of(emulator, "x0")
 
     terms = np.linalg.inv(root)
     best = lsq_linear(terms, np.zeros(3), (lower, upper), "bvls").cost
@@ -56,7 +54,7 @@ def test_a_minimum_against_a_cut_in_the_prior_is_found(room):
     cut = Formula(name="cut", source=source, arguments=("x0", "x1", "x2"))
     mean = np.array([0.2, 0.5, 0.7])
     emulator = exact_gaussian(box_space(WIDE, external_priors=(cut,)), mean, COVARIANCE)
-    profile = profile_of(emulator, "x0")[1]
+    profile = profile_of(emulator, "x0")
 
     def exact(x0):
         def chi2(rest):
@@ -76,13 +74,13 @@ def test_a_profile_keeps_to_where_the_likelihood_works():
         frame, False, np.array([0.0, 1, 1, 0]), np.zeros((4, 0)), np.zeros(0), 0.0
     )
     emulator = exact_gaussian(box_space(WIDE), [0, 0, 0], np.eye(3), edge=fails_above_the_diagonal)
-    profile = profile_of(emulator, "x0")[1]
+    profile = profile_of(emulator, "x0")
     x = profile.nodes[:, 0]
     assert profile.delta_chi2 == pytest.approx(np.where(x > 0, 2, 1) * x**2, abs=0.01)
 
 
 def test_two_parameters_give_the_ellipse_of_their_covariance():
-    profile = profile_of(exact_gaussian(box_space(WIDE), [0, 0, 0], COVARIANCE), "x1", "x0")[1]
+    profile = profile_of(exact_gaussian(box_space(WIDE), [0, 0, 0], COVARIANCE), "x1", "x0")
     exact = np.sum(profile.nodes * np.linalg.solve(COVARIANCE[:2, :2], profile.nodes.T).T, axis=1)
     assert profile.delta_chi2 == pytest.approx(exact, abs=1e-3)
     assert np.abs(profile.nodes).max(axis=0) == pytest.approx(3.12, abs=0.13)
@@ -91,13 +89,22 @@ def test_two_parameters_give_the_ellipse_of_their_covariance():
 @pytest.mark.parametrize(("reach", "warns"), [(1.0, True), (5.0, False)])
 def test_a_profile_that_leaves_the_training_points_is_flagged(reach, warns):
     emulator = exact_gaussian(box_space(WIDE), [0, 0, 0], COVARIANCE, reach=reach)
-    warnings = profile_warnings(*profile_of(emulator, "x0"))
+    warnings = profile_of(emulator, "x0").warnings
     assert ["do not reach" in warning for warning in warnings] == [True] * warns
 
 
 def test_intervals_come_in_pieces_and_stop_at_bounds():
     x = np.linspace(-1, 9, 101)
     delta = np.minimum(x**2, 4 * (x - 6) ** 2 + 3)
-    profile = Profile(("x",), x[:, None], delta, x[:, None], np.zeros(1), 0.0)
-    assert np.ravel(confidence_intervals(profile, 0.25)) == pytest.approx([-0.5, 0.5])
-    assert np.ravel(confidence_intervals(profile, 4)) == pytest.approx([-1, 2, 5.5, 6.5])
+    profile = Profile(("x",), x[:, None], delta, x[:, None], {"x": 0.0}, 0.0)
+    assert np.ravel(profile.intervals(0.25)) == pytest.approx([-0.5, 0.5])
+    assert np.ravel(profile.intervals(4)) == pytest.approx([-1, 2, 5.5, 6.5])
+
+
+@pytest.mark.parametrize("centre", [0.1, 3.0, 6.2])
+def test_a_periodic_interval_is_one_piece_wherever_it_lies(centre):
+    x = np.linspace(0, 2 * np.pi, 400)
+    delta = ((x - centre + np.pi) % (2 * np.pi) - np.pi) ** 2 / 0.3**2
+    profile = Profile(("x",), x[:, None], delta, x[:, None], {"x": centre}, 0.0, (0, 2 * np.pi))
+    assert np.ravel(profile.intervals(1)) == pytest.approx([centre - 0.3, centre + 0.3])
+    assert profile.intervals(1000) == [(0, 2 * np.pi)]

@@ -10,6 +10,7 @@ from client_ray.inputs.problem import Evaluation
 from client_ray.inputs.space import Derived, Parameter, Space
 from client_ray.report import write_report
 from client_ray.report.failures import causes
+from client_ray.report.overview import Overview
 from client_ray.report.triangle import choose_parameters
 from client_ray.runs.chains import write_chain
 from client_ray.runs.folder import RunFolder
@@ -74,20 +75,26 @@ def test_a_converged_run_shows_its_verdict_first_and_its_intervals(browser, tmp_
     page = opened(browser, run / "report.html")
     assert page.inner_text("body").startswith("Converged")
     cells = page.locator("#intervals tr:has(td)").first.locator("td").all_inner_texts()
-    interval = [float(end) for end in cells[3].split(" to ")]
+    interval = [float(end) for end in cells[4].split(" to ")]
     assert interval == pytest.approx(np.quantile(cut_draws()[:, 0], [0.16, 0.84]), abs=0.06)
-    assert (cells[0], cells[-1]) == ("a", "lower")
+    assert (cells[0], float(cells[2])) == ("a", pytest.approx(1, abs=0.02))
+    limit = np.quantile(cut_draws()[:, 0], 0.95)
+    assert cells[5][0] == "<" and float(cells[5][1:]) == pytest.approx(limit, abs=0.08)
+    assert page.inner_text("#best-fit tbody").split()[::2] == ["ridge", "Total"]
     assert page.locator("img").count() == 3
     assert page.get_attribute("#posterior img", "alt") == "Triangle plot of a, twice"
 
 
 def test_with_39_parameters_and_markup_everywhere_text_stays_text(browser, tmp_path):
-    page = opened(browser, write_report(troubled_run(tmp_path, 39)))
+    page = opened(browser, write_report(Overview(troubled_run(tmp_path, 39))))
     assert page.inner_text("body").startswith("Not converged")
     assert page.locator("script").count() == 0 and page.locator("img").count() == 2
     for section in ("verdict", "intervals", "convergence", "failures"):
         assert MARKUP in page.inner_text(f"#{section}")
-    assert page.locator("#intervals td.name").count() == 39 + 2
+    shown = page.locator("#intervals td.name:visible")
+    assert shown.all_inner_texts() == [MARKUP, "$cost", "nuisance_2", "fixed"]
+    page.click("#intervals summary")
+    assert shown.count() == 39 + 1
 
 
 def test_failures_are_grouped_by_message_and_placed(tmp_path):

@@ -9,9 +9,9 @@ from rich.live import Live
 from rich.spinner import Spinner
 from rich.text import Text
 
-from client_ray.cli.console import console, printable, say
 from client_ray.cluster.messages import Progress
 from client_ray.cluster.submit.launch import Watcher
+from client_ray.terminal.console import console, printable, say
 
 _HEARTBEAT_SECONDS = 60.0
 """In a log, a long iteration shows life this often."""

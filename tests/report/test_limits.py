@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+from getdist import loadMCSamples
+from getdist.types import MargeStats
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+from client_ray.analysis.marginals import marginals_of
+from client_ray.analysis.periodic import unwrap
+from client_ray.inputs.space import Derived, Parameter, Space
+from client_ray.report.limits import quoted, write_limits
+from client_ray.runs.chains import write_columns
+
+COUNT = 20_000
+SHARES = (np.arange(COUNT) + 0.5) / COUNT
+
+
+def marginal(values, lower=-np.inf, upper=np.inf, periodic=False):
+    x = Parameter(name="x", lower=lower, upper=upper, centre=0, width=1, periodic=periodic)
+    return marginals_of(*unwrap(Space(parameters=(x,)), {"x": values}))[0]
+
+
+def test_a_posterior_against_a_bound_has_one_sided_limits():
+    half = stats.halfnorm.ppf(SHARES)
+    assert quoted(marginal(half, lower=0)) == ["0.67", "< 0.99", "< 1.96"]
+    assert quoted(marginal(-half, upper=0)) == ["-0.67", "> -0.99", "> -1.96"]
+    assert quoted(marginal(SHARES, 0, 1))[1:] == ["no limit"] * 2
+    assert quoted(marginal(stats.norm.ppf(SHARES), -9, 9))[1:] == ["-0.99 to 0.99", "-1.96 to 1.96"]
+
+
+def test_a_bound_at_one_and_a_half_sigma_makes_only_the_wider_limit_one_sided():
+    cut = stats.truncnorm(-1.5, np.inf)
+    found = marginal(cut.ppf(SHARES), lower=-1.5)
+    assert found.interval(68) == pytest.approx(cut.ppf([0.16, 0.84]), abs=0.01)
+    assert found.interval(95) == (None, pytest.approx(cut.ppf(0.95), abs=0.01))
+
+
+@settings(derandomize=True, max_examples=15, deadline=None)
+@given(st.floats(0.01, 0.99), st.floats(0.001, 0.1), st.floats(-5, 5), st.floats(0.1, 360))
+def test_a_periodic_interval_is_the_same_wherever_the_range_ends(place, width, lower, period):
+    values = lower + period * (stats.norm.ppf(SHARES, place, width) % 1)
+    found = marginal(np.random.default_rng(0).permutation(values), lower, lower + period, True)
+    expected = lower + period * stats.norm.ppf([0.025, 0.975], place, width)
+    assert found.interval(95) == pytest.approx(expected, abs=0.01 * width * period)
+
+
+def test_a_periodic_parameter_that_is_free_has_no_limit():
+    values = np.random.default_rng(0).random(COUNT)
+    assert quoted(marginal(values, 0, 1, periodic=True))[1:] == ["no limit"] * 2
+
+
+def test_the_tables_hold_what_getdist_finds_in_the_chain(tmp_path):
+    rng, root = np.random.default_rng(0), tmp_path / "chain"
+    mass = Parameter(name="m", label=r"m_\nu", lower=0, upper=9, centre=1, width=1)
+    nuisance = Parameter(name="cal", centre=0, width=1, fast=True)
+    space = Space(parameters=(nuisance, mass), derived=(Derived(name="H0", label="H_0"),))
+    columns = {
+        "cal": rng.normal(size=COUNT),
+        "m": rng.permutation(stats.halfnorm.ppf(SHARES)),
+        "H0": rng.permutation(stats.norm.ppf(SHARES, 67.4, 0.5)),
+    }
+    write_columns(root, space, np.zeros(COUNT), columns)
+    awkward = {
+        "fixed": np.ones(COUNT),
+        "unknown": np.full(COUNT, np.nan),
+        "flag": 1.0 * (SHARES > 0.3),
+        "partial": np.where(SHARES > 0.5, columns["cal"], np.nan),
+    }
+    write_limits(root, marginals_of(space, columns | awkward), ["Not\nconverged."])
+
+    ours = MargeStats()
+    ours.loadFromFile(f"{root}.margestats")
+    assert ours.list() == ["m", "H0", "flag", "partial", "cal"]
+    for theirs in loadMCSamples(str(root), no_cache=True).getMargeStats().names:
+        for found, limit in zip(ours.parWithName(theirs.name).limits, theirs.limits, strict=True):
+            assert found.limitTag() == limit.limitTag()
+            assert [found.lower, found.upper] == pytest.approx([limit.lower, limit.upper], abs=0.02)
+    table = (tmp_path / "chain.limits.tex").read_text()
+    assert table.startswith("% Warning: Not converged.\n\\begin{tabular}")
+    assert r"$m_\nu$ & $< 0.994$ & $< 1.96$ \\" in table and r"$H_0$ & $67.40\pm 0.50$" in table
+
+    write_columns(root, space, np.zeros(COUNT), columns)
+    assert {path.suffix for path in tmp_path.iterdir()} == {".txt", ".paramnames", ".ranges"}
