@@ -27,8 +27,8 @@ def unwrap(space: Space, columns: Mapping[str, Floats]) -> tuple[Space, dict[str
         lower = _cut(columns[column.name], column.lower, period(column))
         return column.model_copy(update={"lower": lower, "upper": lower + period(column)})
 
-    parts = {"parameters": space.parameters, "derived": space.derived}
-    space = space.model_copy(update={key: tuple(map(moved, part)) for key, part in parts.items()})
+    parameters, derived = tuple(map(moved, space.parameters)), tuple(map(moved, space.derived))
+    space = space.model_copy(update={"parameters": parameters, "derived": derived})
     return space, wrap_into(space, columns)
 
 

@@ -61,7 +61,7 @@ class Display(Watcher):
         self._last_line = time.monotonic()
         # A terminal that has gone, or a log on a full disk, is no reason to end the run.
         with suppress(OSError):
-            say(text)
+            say(text, style="yellow" if text.startswith("Warning:") else None)
 
     def show(self, progress: Progress) -> None:
         for note in progress.notes:

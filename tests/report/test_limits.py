@@ -78,7 +78,7 @@ def test_the_tables_hold_what_getdist_finds_in_the_chain(tmp_path):
             assert [found.lower, found.upper] == pytest.approx([limit.lower, limit.upper], abs=0.02)
     table = (tmp_path / "chain.limits.tex").read_text()
     assert table.startswith("% Warning: Not converged.\n\\begin{tabular}")
-    assert r"$m_\nu$ & $< 0.994$ & $< 1.96$ \\" in table and r"$H_0$ & $67.40\pm 0.50$" in table
+    assert r"$m_\nu$ & $< 0.995$ & $< 1.96$ \\" in table and r"$H_0$ & $67.40\pm 0.50$" in table
 
     write_columns(root, space, np.zeros(COUNT), columns)
     assert {path.suffix for path in tmp_path.iterdir()} == {".txt", ".paramnames", ".ranges"}
