@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+EXTRAS ?= class,dev$(shell nvidia-smi --list-gpus >/dev/null 2>&1 && echo ,gpu)
 
 .PHONY: install run test test-slow lint
 
@@ -8,11 +9,11 @@ install: $(INSTALLED)
 
 # Ray starts many Python processes, so the bytecode is compiled once, here.
 $(INSTALLED): pyproject.toml
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.12")'
+	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15) and "Python 3.11 to 3.14 is needed: make PYTHON=python3.12")'
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	test -x $(BIN)/uv || $(BIN)/python -m pip install --quiet --disable-pip-version-check uv
-	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable '.[class,dev]' \
-	  || $(BIN)/python -m pip install --editable '.[class,dev]'
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable '.[$(EXTRAS)]' \
+	  || $(BIN)/python -m pip install --editable '.[$(EXTRAS)]'
 	touch $@
 
 run: $(INSTALLED)

@@ -4,7 +4,8 @@
 #     client-ray run INPUT
 #     ray down cluster.yaml
 #
-# Each machine needs Python 3.11 or later with venv, rsync and a C++ compiler (for CLASS).
+# Each machine needs python3 with venv, rsync and a C++ compiler (for CLASS). Any of them may have
+# an NVIDIA GPU, which the Trainer then takes.
 cluster_name: client-ray
 
 provider:
@@ -26,11 +27,12 @@ file_mounts:
   ~/client-ray: .
   # Likelihood data must be at the same path on every machine. To copy it there:
   # /data/cobaya-packages: /data/cobaya-packages
-rsync_exclude: ["**/.git", "**/.git/**"]
-rsync_filter: [.gitignore]
+# These hold for every mount. A .gitignore must not, since it lists data and compiled libraries.
+rsync_exclude: [.git, .venv, __pycache__, .hypothesis, ".*_cache", /runs, /dist]
 
+# The Python of all nodes. To run a Python function of your own, name the one that you use here.
 setup_commands:
-  - bash ~/client-ray/clusters/install-node.sh
+  - bash ~/client-ray/clusters/install-node.sh 3.11
 
 # The job server listens on the head's loopback only, and every call needs the token that
 # `ray up` ships. Only Ray's first autoscaler drives machines over SSH.

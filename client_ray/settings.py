@@ -108,6 +108,8 @@ class Settings(BaseModel):
     """Idle time after which an Evaluator on a worker node is released."""
     timeout: float | None = Field(default=None, gt=0)
     """Seconds after which one evaluation is ended. Unset: follows the measured cost."""
+    trainer_gpu: bool = True
+    """Whether the Trainer takes a GPU, and has the cluster start a node that has one."""
 
 
 PRESETS: dict[str, dict[str, Any]] = {

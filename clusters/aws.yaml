@@ -47,17 +47,17 @@ file_mounts:
   ~/client-ray: .
   # Likelihood data must be at the same path on every machine. To copy it there:
   # /tmp/cobaya-packages: /tmp/cobaya-packages
-rsync_exclude: ["**/.git", "**/.git/**"]
-rsync_filter: [.gitignore]
+# These hold for every mount. A .gitignore must not, since it lists data and compiled libraries.
+rsync_exclude: [.git, .venv, __pycache__, .hypothesis, ".*_cache", /runs, /dist]
 
 setup_commands:
   - sudo apt-get update -qq
   - sudo apt-get -o DPkg::Lock::Timeout=600 install -y -qq python3-venv python3-dev build-essential
-# The head needs boto3 to start workers, and CUDA's libraries to train.
+# 3.12 is the Python of all nodes. The head needs boto3 to start workers.
 head_setup_commands:
-  - bash ~/client-ray/clusters/install-node.sh boto3 'tensorflow[and-cuda]'
+  - bash ~/client-ray/clusters/install-node.sh 3.12 boto3
 worker_setup_commands:
-  - bash ~/client-ray/clusters/install-node.sh
+  - bash ~/client-ray/clusters/install-node.sh 3.12
 
 head_start_ray_commands:
   - . ~/client-ray/clusters/node-environment.sh && ray stop

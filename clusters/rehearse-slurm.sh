@@ -15,7 +15,10 @@ step "Two hosts with Slurm"
 rm -rf "$work"/{hosts,project,munge.key}
 mkdir -p "$work"/{laptop,project}
 [ -e "$work/key" ] || ssh-keygen -q -t ed25519 -N '' -f "$work/key"
-echo "export PATH=$checkout/.venv/bin:\$PATH SLURM_CONF=/mnt/slurm.conf" >"$work/profile"
+echo "export PATH=$BIN:\$PATH PYTHONPATH=$checkout SLURM_CONF=/mnt/slurm.conf" >"$work/profile"
+# One node starts later than Ray would wait by itself.
+printf '#!/bin/sh\n[ "$SLURM_STEP_ID $SLURMD_NODENAME" != "0 $LATE" ] || sleep 60\n' >"$work/prolog"
+chmod +x "$work/prolog"
 (umask 077 && head -c 128 /dev/urandom >"$work/munge.key")
 cat >"$work/slurm.conf" <<'CONF'
 ClusterName=rehearsal
@@ -27,6 +30,7 @@ SlurmctldLogFile=/tmp/slurmctld.log
 SlurmdLogFile=/tmp/slurmd.log
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
+TaskProlog=/mnt/prolog
 MpiDefault=none
 SlurmdParameters=config_overrides
 NodeName=head,worker1 CPUs=2 RealMemory=4000
@@ -43,36 +47,26 @@ for host in 10 11; do
 done
 await "both nodes" 60 in_project 10 "sinfo -h -t idle -o %D | grep -x 2"
 
-cat >"$work/project/input.yaml" <<'INPUT'
-likelihood:
-  slow: {external: "import_module('slow').log_likelihood"}
-params:
-  a: {prior: {min: -10, max: 10}, ref: {dist: norm, loc: 0, scale: 1}}
-  b: {prior: {min: -10, max: 10}, ref: {dist: norm, loc: 0, scale: 1}}
-INPUT
-cat >"$work/project/slow.py" <<'MODULE'
-import os, socket, time
+write_input "$work" "$work/project"
 
-def log_likelihood(a, b):
-    with open("/mnt/project/hosts.log", "a") as log:
-        log.write(socket.gethostname() + "\n")
-    time.sleep(float(os.environ["COST"]))
-    return -0.5 * (a**2 + (b - a) ** 2)
-MODULE
-
+# Usage: job STATUS COST MINUTES LATE_NODE
 job() {
   local status=0
-  in_project 10 "COST=$2 sbatch --wait --time=$3 -o job.log $checkout/clusters/slurm.sh input.yaml run" ||
+  echo "$2" >"$work/cost"
+  in_project 10 "ulimit -Sn 1024; LATE=$4 sbatch --wait --time=$3 -o job.log \
+    $checkout/clusters/slurm.sh input.yaml run" ||
     status=$?
   grep -E 'Running on|iteration|Stopped|onverged|Error' "$work/project/job.log" || true
   [ "$status" = "$1" ] || fail "the job ended with status $status, not $1"
 }
 
 step "A job that meets its time limit stops cleanly"
-job 130 15 5
+job 130 25 6 worker1
 in_project 10 "client-ray status run"
-[ "$(sort -u "$work/project/hosts.log" | wc -l)" = 2 ] || fail "not both nodes evaluated"
+sort "$work/calls.log" | uniq -c
+[ "$(sort -u "$work/calls.log" | wc -l)" = 2 ] || fail "not both nodes evaluated"
+! grep -q ' 1024$' "$work/calls.log" || fail "the soft limit on open files was kept"
 
 step "The same command goes on to the end"
-job 0 0.5 30
+job 0 0.2 30 head
 step "The rehearsal passed"

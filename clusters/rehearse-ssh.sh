@@ -2,7 +2,7 @@
 # Runs the real `ray up cluster.yaml`, `client-ray run` and `ray down` against three hosts that
 # exist only in namespaces of this machine. Needs root, sshd, rsync and `make install`.
 #
-#     clusters/rehearse-ssh.sh WORK_FOLDER INPUT [flags of `client-ray run`]
+#     clusters/rehearse-ssh.sh WORK_FOLDER [INPUT [flags of `client-ray run`]]
 #
 # The hosts have no network, so they install from WORK_FOLDER/wheels, which is filled first.
 # They cannot see the checkout or the input's folder; other paths must be absolute, outside
@@ -11,9 +11,11 @@ set -euo pipefail
 
 checkout=$(cd "$(dirname "$0")/.." && pwd)
 . "$checkout/clusters/test-hosts.sh"
-work=$(realpath -m "${1:?the work folder is missing}") input=$(realpath "${2:?the input is missing}")
+work=$(realpath -m "${1:?the work folder is missing}")
+input=$(realpath -m "${2:-$work/laptop/input/input.yaml}")
 flags=("${@:3}")
-export PATH=$checkout/.venv/bin:$PATH
+[ $# -gt 1 ] || flags=(--set initial_points=30)
+export PATH=$BIN:$PATH PYTHONPATH=$checkout
 
 [ -d "$work/wheels" ] ||
   python -m pip wheel --quiet -w "$work/wheels" "$checkout[class]" ray==2.61.0 uv hatchling editables
@@ -22,15 +24,24 @@ enter_laptop "$@"
 step "Three hosts, and a laptop with a copy of the checkout"
 rm -rf "$work/laptop" "$work"/hosts/*/tmp "$work"/hosts/*/home/user/client-ray-runs
 mkdir -p "$work"/laptop/{client-ray,home,tmp}
+write_input "$work" "$work/laptop/input"
 [ -e "$work/key" ] || ssh-keygen -q -t ed25519 -N '' -f "$work/key"
-cat >"$work/profile" <<PROFILE
-export PATH=$(dirname "$(realpath "$checkout/.venv/bin/python")"):\$PATH
+python=$(dirname "$(realpath "$BIN/python")")
+hidden=("$checkout")
+[ $# = 1 ] || hidden+=("$(dirname "$input")")
+# Usage: start_with NAME NUMBER PROFILE_LINE
+start_with() {
+  cat >"$work/profile" <<PROFILE
 export PIP_NO_INDEX=1 PIP_FIND_LINKS=/mnt/wheels UV_OFFLINE=1 UV_FIND_LINKS=/mnt/wheels
-export RAY_worker_niceness=0
+export UV_CACHE_DIR=/mnt/uv-cache UV_LINK_MODE=copy RAY_worker_niceness=0
+$3
 PROFILE
-start_host "$work" head 10 "$(dirname "$input")" "$checkout"
-start_host "$work" worker1 11 "$(dirname "$input")" "$checkout"
-start_host "$work" worker2 12 "$(dirname "$input")" "$checkout"
+  start_host "$work" "$1" "$2" "${hidden[@]}"
+}
+start_with head 10 "export PATH=$python:\$PATH"
+# This one prefers the system's Python, which tends to be another patch version.
+start_with worker1 11 "export PATH=\$PATH:$python"
+start_with worker2 12 "export PATH=$python:\$PATH RAY_OVERRIDE_RESOURCES='{\"GPU\": 1}'"
 
 git -C "$checkout" ls-files -z --cached --others --exclude-standard |
   rsync -a --from0 --files-from=- --ignore-missing-args "$checkout" "$work/laptop/client-ray"
@@ -40,12 +51,14 @@ export RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9/
 unset RAY_ADDRESS RAY_TMPDIR
 sed -i -e "s/HEAD_ADDRESS/$NETWORK.10/; s/USER_NAME/root/" \
   -e "s/WORKER_ADDRESS_1/$NETWORK.11/; s/WORKER_ADDRESS_2/$NETWORK.12/" \
+  -e "s/^idle_timeout_minutes: .*/idle_timeout_minutes: 0.5/" \
+  -e "s/install-node.sh .*/install-node.sh $(python -V | grep -oE '3\.[0-9]+' | head -1)/" \
   -e "s|# ssh_private_key: .*|ssh_private_key: $work/key|" cluster.yaml
 
 has_ray() { on_host "$work" "$NETWORK.$1" "pgrep -x --runstates D,R,S raylet" >/dev/null; }
 workers_are_up() { has_ray 11 && has_ray 12; }
 workers_are_down() { ! has_ray 11 && ! has_ray 12; }
-status_says() { client-ray status runs/rehearsal | grep -E "$1"; }
+progress_says() { grep -E "$1" runs/rehearsal/.progress; }
 expect_status() {
   local status=0
   "${@:2}" || status=$?
@@ -63,34 +76,41 @@ on_host "$work" "$NETWORK.10" \
   "exec 3<>/dev/tcp/127.0.0.1/8265; printf 'GET /api/jobs/ HTTP/1.0\r\n\r\n' >&3; head -1 <&3" |
   grep 401 || fail "the job server answers without a token"
 
-step "A run is submitted, and its laptop goes away"
-client-ray run "$input" -o runs/rehearsal "${flags[@]}" &
+step "A run makes the autoscaler start both workers"
+echo 30 >"$work/cost"
+client-ray run "$input" -o runs/rehearsal --set trainer_gpu=false "${flags[@]}" &
 laptop=$!
-await "the first evaluations" 600 status_says ', [1-9][0-9,]* evaluations'
+await "Evaluators on all three hosts" 1200 progress_says '"nodes":3'
+
+step "Its laptop goes away"
 kill -KILL "$laptop"
 wait "$laptop" || true
-status_says '^Running' || fail "the run did not survive its command"
+client-ray status runs/rehearsal | grep '^Running' || fail "the run did not survive its command"
 expect_status 2 client-ray run "$input" -o runs/rehearsal --force "${flags[@]}"
-
-step "The run makes the autoscaler start both workers"
-await "both workers" 900 workers_are_up
 
 step "It is stopped from another terminal, and resumed"
 client-ray stop runs/rehearsal
-client-ray status runs/rehearsal
+echo 0.2 >"$work/cost"
 expect_status 0 client-ray run "$input" -o runs/rehearsal --resume "${flags[@]}"
 ls runs/rehearsal/{summary.json,chains/posterior.txt,evaluations/*.parquet,surrogate/*}
-
-step "Both workers evaluate for a tighter accuracy"
-client-ray refine runs/rehearsal --accuracy 0.001 &
-refining=$!
-await "Evaluators on all three hosts" 900 status_says 'on 3 nodes'
-status_says .
-client-ray stop runs/rehearsal
-expect_status 130 wait "$refining"
+[ $# -gt 1 ] || sort "$work/calls.log" | uniq -c
 
 step "The idle workers are released"
 await "the workers to go" 600 workers_are_down
+
+step "A sweep finds the worker that has a logical GPU"
+printf '%s\n' 'problem: {name: gaussian, dimension: 2}' 'space: {kappa: [3]}' 'search: grid' \
+  'confirm: {leaders: 1, seeds: 0}' 'resources: {gpus: 1}' >sweep.yaml
+timeout 1200 client-ray tune sweep.yaml -o runs/sweep || fail "the sweep"
+await "the workers to go" 600 workers_are_down
+
+step "So does the Trainer of a run whose Evaluators fit on the head"
+echo 5 >"$work/cost"
+client-ray refine runs/rehearsal --accuracy 0.001 --set trainer_gpu=true --set max_evaluators=1 &
+refining=$!
+await "the Trainer to move" 900 progress_says 'GPU of worker2'
+client-ray stop runs/rehearsal
+expect_status 130 wait "$refining"
 on_host "$work" "$NETWORK.10" "grep -hE ':event_summary:(Adding|Removing)' /tmp/ray/session_latest/logs/monitor.log"
 
 step "ray down"

@@ -23,6 +23,8 @@ export RAY_AUTH_TOKEN RAY_AUTH_MODE=token
 export RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9/
 # A site's TMPDIR tends to be too long for the paths of Ray's sockets.
 export RAY_TMPDIR=/tmp/ray-$SLURM_JOB_ID
+# Nodes that import Ray from a shared file system may start minutes apart. Ray would wait 30 s.
+export RAY_SYMMETRIC_RUN_CLUSTER_WAIT_TIMEOUT=${RAY_SYMMETRIC_RUN_CLUSTER_WAIT_TIMEOUT:-900}
 
 # Only this file keeps Ray's head from asking cloud metadata services where it runs.
 [ -e ~/ray_bootstrap_config.yaml ] || echo '{}' >~/ray_bootstrap_config.yaml
@@ -32,8 +34,10 @@ ended=$(mktemp "$PWD/.client-ray-$SLURM_JOB_ID.XXXX")
 trap 'rm -f "$ended"' EXIT
 trap 'client-ray stop "$folder" || true' USR1
 
+# Ray needs more open files than the usual soft limit, and each node has its own hard one.
 # srun's own status mixes in those of the workers, which end with an error when the head goes.
 srun --cpu-bind=none --kill-on-bad-exit=0 --wait=0 \
+  bash -c 'ulimit -n "$(ulimit -Hn)"; exec "$@"' bash \
   ray symmetric-run --address "$head:6379" --min-nodes "$SLURM_JOB_NUM_NODES" \
   --num-cpus="$SLURM_CPUS_ON_NODE" -- \
   bash -c 'client-ray run "$@"; echo $? >"$0"' "$ended" \

@@ -2,6 +2,8 @@
 # own. They reach one another and nothing else, and share neither /home nor /tmp.
 
 NETWORK=10.213.0
+# The active environment, or else that of `make install`, runs the code of this checkout.
+BIN=${VIRTUAL_ENV:-$checkout/.venv}/bin
 
 # Runs the calling script again inside namespaces that end, with all in them, when it does.
 enter_laptop() {
@@ -56,6 +58,49 @@ boot_host() {
   /usr/sbin/sshd -D -f /dev/null -h "$root/key" -E "$root/sshd.log" -o StrictModes=no \
     -o AuthorizedKeysFile=/mnt/key.pub -o PasswordAuthentication=no -o PrintLastLog=no &
   wait
+}
+
+# Usage: write_input WORK FOLDER
+# A theory code that sleeps for as many seconds as WORK/cost says, and signs WORK/calls.log.
+write_input() {
+  mkdir -p "$2"
+  rm -f "$1/calls.log"
+  cat >"$2/input.yaml" <<'INPUT'
+theory:
+  slow.Line: {python_path: ., speed: 0.1}
+likelihood:
+  slow.Points: {python_path: ., speed: 1000}
+params:
+  a: {prior: {min: -10, max: 10}, ref: {dist: norm, loc: 0, scale: 1}}
+  b: {prior: {min: -10, max: 10}, ref: {dist: norm, loc: 0, scale: 1}}
+INPUT
+  cat >"$2/slow.py" <<'MODULE'
+import platform, resource, socket, time
+import numpy as np
+from cobaya.likelihood import Likelihood
+from cobaya.theory import Theory
+
+class Line(Theory):
+    params = {"a": None, "b": None}
+
+    def calculate(self, state, want_derived=True, **values):
+        with open("/mnt/calls.log", "a") as log:
+            files = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+            print(socket.gethostname(), platform.python_version(), files, file=log)
+        with open("/mnt/cost") as cost:
+            time.sleep(float(cost.read() or 0))
+        state["line"] = values["a"] + values["b"] * np.arange(3.0)
+
+    def get_line(self):
+        return self.current_state["line"]
+
+class Points(Likelihood):
+    def get_requirements(self):
+        return {"line": None}
+
+    def logp(self, **values):
+        return -0.5 * np.sum(self.provider.get_line() ** 2)
+MODULE
 }
 
 # Usage: on_host WORK ADDRESS COMMAND

@@ -10,6 +10,9 @@ os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")
 
 import tensorflow as tf  # noqa: E402  (reads the variables above as it loads)
 
+# A GPU would round products to ten bits, which more than doubles a fit's error in simulation.
+tf.config.experimental.enable_tensor_float_32_execution(False)
+
 __all__ = ["alsing", "hidden", "output", "tf", "unpack"]
 
 # Brings the useful range of the tail weight to that of the other weights.

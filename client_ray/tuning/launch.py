@@ -1,23 +1,18 @@
 """Hands a sweep to the cluster that a run would take, and stores each trial as it ends."""
 
 import pickle
-import secrets
-import tempfile
-import time
 from contextlib import closing, suppress
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Self
+from functools import partial
 
 from pydantic import ValidationError
 
-from client_ray.cluster.submit.finding import Cluster, find_cluster
+from client_ray.cluster.submit.finding import find_cluster
 from client_ray.cluster.submit.launch import Watcher
 from client_ray.cluster.submit.local import LocalJob
-from client_ray.cluster.submit.remote import TICKET, RemoteJob, Ticket, Unreachable, is_submitted
+from client_ray.cluster.submit.remote import RemoteJob, is_submitted
 from client_ray.cluster.submit.signals import Terminated
-from client_ray.errors import InputError, Stopped
-from client_ray.runs.files import write_text
+from client_ray.errors import Stopped
 from client_ray.runs.folder import RunFolder
 from client_ray.tuning.folder import SweepFolder
 from client_ray.tuning.search import next_trial
@@ -25,7 +20,6 @@ from client_ray.tuning.stored import StoredEvaluations
 from client_ray.tuning.sweep import Sweep
 from client_ray.tuning.trials import Trial
 
-ORDER_FILE = "sweep-order"
 _PROGRAM = "client_ray.tuning.job"
 
 
@@ -48,22 +42,7 @@ class _LocalSweep(LocalJob):
 
 
 class _RemoteSweep(RemoteJob):
-    @classmethod
-    def submit_sweep(cls, cluster: Cluster, folder: Path, order: SweepOrder) -> Self:
-        name = f"client-ray-tune-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(4)}"
-        job = cls(folder, Ticket(cluster=cluster, name=name, replaces=False))
-        try:
-            with tempfile.TemporaryDirectory() as working_folder, job._server() as client:
-                Path(working_folder, ORDER_FILE).write_bytes(pickle.dumps(order))
-                write_text(folder / TICKET, job.ticket.model_dump_json(indent=2))
-                client.submit_job(
-                    entrypoint=f"exec python -m {_PROGRAM} --submitted {name}",
-                    submission_id=name,
-                    runtime_env={"working_dir": working_folder},
-                )
-        except Unreachable as error:
-            raise InputError(str(error)) from None
-        return job
+    program = _PROGRAM
 
     def _copy_home(self) -> None:
         """The trials come in the job's output, and there are no other files."""
@@ -84,7 +63,7 @@ def run_sweep(
     watcher.say(f"Running on {cluster.description}.")
     job: LocalJob | RemoteJob
     if cluster.is_remote:
-        job = _RemoteSweep.submit_sweep(cluster, folder.path, order)
+        job = _RemoteSweep.hand_in(cluster, folder.path, partial(pickle.dump, order), watcher.say)
         watcher.say("The sweep is submitted, and goes on if this command goes away.")
     else:
         job = _LocalSweep(cluster, order)

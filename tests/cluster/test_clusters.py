@@ -1,5 +1,6 @@
 """The command against a Ray that is already there: on this machine, or behind a job server."""
 
+import hashlib
 import os
 import shutil
 import signal
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 
 from client_ray.cluster.submit.verify import evaluate_truth
+from client_ray.runs.files import write_arrays
 from client_ray.runs.folder import RunFolder
 from tests.cluster.support import ray_cluster, wait_until
 
@@ -58,11 +60,17 @@ def test_a_submitted_run_outlives_its_command_and_its_results_come_back(project,
 
         # The head's copy is not needed: the folder travels with the resumed run.
         shutil.rmtree(Path.home() / "client-ray-runs")
+        large = project.run_folder / "outputs" / "call-99999.npz"
+        noise = np.frombuffer(np.random.default_rng(0).bytes(101 << 20), np.uint8)
+        write_arrays(large, {"more than Ray takes in one request": noise})
+        digest = hashlib.sha256(large.read_bytes()).digest()
         process = project.start_until(8, *command, "--resume")
+        large.unlink()
         process.kill()
         project.finish(process, -signal.SIGKILL)
         project.allow(np.inf)
         assert "Converged" in project.run(*command, "--resume")
+    assert hashlib.sha256(large.read_bytes()).digest() == digest
     assert not (project.run_folder / "remote.json").exists()
     project.assert_accounted_for(lost_in_flight=1)
     project.assert_posterior_is_right()

@@ -1,14 +1,11 @@
-import pickle
-
 import pytest
 
-from client_ray.cluster.submit import parcel
 from client_ray.cluster.submit.launch import Watcher
 from client_ray.cluster.submit.planning import plan_fresh, plan_resume
-from client_ray.errors import InputError, RunError
+from client_ray.errors import InputError
 from client_ray.inputs.function import function_spec
 from client_ray.inputs.inputs import Input, model_input, read_input
-from client_ray.runs.contents import remove_run, run_files
+from client_ray.runs.contents import remove_run
 from client_ray.runs.folder import RunFolder
 from client_ray.runs.records import Summary
 from client_ray.settings import resolve_settings
@@ -102,23 +99,3 @@ def test_stored_outputs_serve_other_data_but_no_other_theory(tmp_path):
     assert plan_fresh(tmp_path / "second", given(14, 0.24), reuse, force=True).reuse
     with pytest.raises(InputError, match="its theory code was another:\n.*YHe: 0.24 -> 0.25$"):
         plan_fresh(tmp_path / "second", given(14, 0.25), reuse, force=True)
-
-
-def test_a_run_and_the_one_it_reuses_travel_to_the_head_and_only_changes_return(
-    tmp_path, monkeypatch
-):
-    earlier = make_run(tmp_path / "earlier", seed=5)
-    folder = make_run(tmp_path / "run", reuse=str(earlier.path))
-    parcel.pack_order(pickle.loads(pickle.dumps(resume(folder))), tmp_path)
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("HOME", str(tmp_path / "head"))
-    order = parcel.unpack_order("name")
-    assert order.reuse.is_relative_to(tmp_path / "head")
-    assert RunFolder(order.reuse).settings.seed == 5
-    assert len(run_files(order.folder)) == len(run_files(folder.path))
-
-    RunFolder(order.folder).write_summary(Summary(iterations=9))
-    output = f"noise\n{parcel.encode_files(order.folder, parcel.digests(folder.path))}\nnoise"
-    assert list(parcel.decode_files(output)) == ["summary.json"]
-    with pytest.raises(RunError, match="No module named"):
-        parcel.decode_files("No module named client_ray")

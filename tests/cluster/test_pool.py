@@ -1,6 +1,7 @@
 """Each fault is caused for real, and the store is held against the likelihood's own record."""
 
 import os
+import shutil
 import signal
 from concurrent.futures import ThreadPoolExecutor
 
@@ -314,6 +315,20 @@ def test_a_trainer_that_always_dies_ends_the_run(tmp_path):
 
 
 @pytest.mark.slow
+def test_the_trainer_moves_to_a_gpu_that_joins_and_says_what_it_uses(tmp_path, cluster, add_node):
+    trainer = RemoteTrainer(make_trainer(tmp_path), Halt())
+    on_head = trainer.where()
+    assert trainer.notes == ("The Trainer runs on the CPU.",)
+    node = add_node(num_cpus=0, num_gpus=1)
+    wait_until(lambda: trainer.where() == (node.node_id, "0"))
+    if not shutil.which("nvidia-smi"):
+        assert "that TensorFlow cannot use" in trainer.notes[0]
+    cluster.remove_node(node, allow_graceful=False)
+    wait_until(lambda: trainer.where() == on_head)
+    trainer.close()
+
+
+@pytest.mark.slow
 def test_the_trainer_takes_the_gpu_and_evaluators_never_do(likelihood, add_node):
     node = add_node(num_cpus=1, num_gpus=1)
     with open_pool(likelihood, "manual") as (pool, _):
@@ -324,6 +339,6 @@ def test_the_trainer_takes_the_gpu_and_evaluators_never_do(likelihood, add_node)
             assert psutil.Process(process).environ()["OMP_NUM_THREADS"] == "1"
         assert ray.available_resources()["GPU"] == 1
         trainer = RemoteTrainer(make_trainer(likelihood.folder), Halt())
-        assert trainer.where() == (node.node_id, "0")
+        wait_until(lambda: trainer.where() == (node.node_id, "0"))
         trainer.close()
         likelihood.go()

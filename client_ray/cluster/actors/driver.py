@@ -8,8 +8,8 @@ from typing import Any
 from client_ray.arrays import Floats
 from client_ray.cluster.actors.halt import Halt
 from client_ray.cluster.actors.pool import EvaluatorPool
-from client_ray.cluster.actors.sizing import Growth
 from client_ray.cluster.actors.trainer import RemoteTrainer
+from client_ray.cluster.machines import Growth
 from client_ray.cluster.messages import Ending, Order, Progress
 from client_ray.cluster.private import restore_home
 from client_ray.errors import InputError, RunError, Stopped
@@ -65,7 +65,7 @@ class Driver:
             nodes=activity.nodes,
             chi2_rms=_finite(check.chi2_rms) if check else None,
             interval_shift=_finite(check.interval_shift) if check else None,
-            notes=self._notes,
+            notes=self._notes + (self._trainer.notes if self._trainer else ()),
         )
 
     def _doing(self, pool: EvaluatorPool) -> str:
@@ -105,9 +105,8 @@ class Driver:
             self._keep_order()
             folder.write_summary(self._before.model_copy(update={"limit": None}))
         build = partial(_build_trainer, folder.space, order.settings)
-        self._trainer = cleanup.enter_context(closing(RemoteTrainer(build, self._halt)))
-        if self._trainer.has_gpu:
-            self._notes += ("The Trainer has a GPU.",)
+        self._trainer = RemoteTrainer(build, self._halt, order.settings.trainer_gpu, self._growth)
+        cleanup.enter_context(closing(self._trainer))
         settings = order.settings.model_copy(update={"reuse": order.reuse and str(order.reuse)})
         trainer: Any = self._trainer
         self._summary = learn(folder, settings, self._pool, trainer, self._on_iteration)

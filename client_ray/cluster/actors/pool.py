@@ -19,8 +19,9 @@ from client_ray.cluster.actors.faults import OUT_OF_MEMORY
 from client_ray.cluster.actors.halt import Halt
 from client_ray.cluster.actors.members import Member, Members
 from client_ray.cluster.actors.schedule import Schedule
-from client_ray.cluster.actors.sizing import Costs, Growth, Sizing
+from client_ray.cluster.actors.sizing import Costs, Sizing
 from client_ray.cluster.actors.tasks import Replay, Task, TrueCall
+from client_ray.cluster.machines import Growth
 from client_ray.cluster.recipe import Recipe
 from client_ray.errors import InputError, RunError, Stopped
 from client_ray.inputs.problem import Evaluation

@@ -4,12 +4,9 @@ import math
 from collections import deque
 from collections.abc import Sequence
 from statistics import fmean
-from typing import Literal
 
+from client_ray.cluster.machines import Growth
 from client_ray.settings import Settings
-
-Growth = Literal["fixed", "manual", "autoscaled"]
-"""How a cluster gains nodes: never, when someone adds them, or on demand."""
 
 FIRST_TIMEOUT = 3600.0
 SHORTEST_TIMEOUT = 30.0

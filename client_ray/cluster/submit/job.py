@@ -17,7 +17,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import IO, Any, NoReturn
 
 import psutil
 import ray
@@ -25,9 +25,10 @@ from ray.exceptions import RayActorError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from client_ray.cluster.actors.driver import Driver
-from client_ray.cluster.actors.sizing import Growth
+from client_ray.cluster.machines import growth_of
 from client_ray.cluster.messages import Ending, Order, Progress, encode
 from client_ray.cluster.processes import allowed_cpus, kill_descendants
+from client_ray.cluster.submit import courier
 from client_ray.cluster.submit.parcel import unpack_order
 from client_ray.errors import InputError, RunError
 
@@ -43,7 +44,7 @@ def conduct(order: Order, address: str, terse: bool) -> Ending:
     signal.signal(signal.SIGTERM, lambda *_: stop.set())
     here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
     placed = _DriverActor.options(scheduling_strategy=here, max_concurrency=3)
-    driver = placed.remote(order, _growth(address))
+    driver = placed.remote(order, growth_of(address))
     ending = driver.run.remote()
     said, started, quiet_until = Progress(), time.monotonic(), 0.0
     try:
@@ -74,18 +75,18 @@ def connect(address: str) -> None:
         # Ray heeds a container's quota, but not the CPUs that a batch job is bound to.
         if allowed_cpus() != os.cpu_count():
             options["num_cpus"] = allowed_cpus()
+        if sys.platform == "darwin":
+            options["num_gpus"] = 0  # Ray counts Apple's chips, for which XLA cannot compile.
+    # Bytecode is the same throughout a minor version, but Ray would ask for the same patch.
+    os.environ.setdefault("RAY_DEFAULT_PYTHON_VERSION_MATCH_LEVEL", "minor")
     try:
         ray.init(address, **options)
     except ConnectionError as error:
         raise InputError(f"Cannot connect to Ray at {address}: {error}") from None
-
-
-def _growth(address: str) -> Growth:
-    if address == "local":
-        return "fixed"
-    launched = Path("~/ray_bootstrap_config.yaml").expanduser()
-    on_demand = launched.is_file() and "provider" in launched.read_text()
-    return "autoscaled" if on_demand or "RAY_CLOUD_INSTANCE_ID" in os.environ else "manual"
+    except RuntimeError as error:
+        if "Version mismatch" not in str(error):
+            raise
+        raise InputError(f"Use the same Python and Ray as the cluster. {error}") from None
 
 
 def _vanish(scratch: Path) -> NoReturn:
@@ -105,13 +106,13 @@ def _vanish_with_command(scratch: Path) -> None:
 
 def main(
     conduct: Callable[[Any, str, bool], Ending] = conduct,
-    unpack: Callable[[str], Any] = unpack_order,
+    unpack: Callable[[IO[bytes], Path], Any] = unpack_order,
 ) -> None:
     """Another kind of job, such as a sweep, brings its own `conduct` and `unpack`."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--address", default="auto")
     parser.add_argument("--scratch", type=Path, help="folder with the order of a local command")
-    parser.add_argument("--submitted", help="name of a run whose parcel is in the working folder")
+    parser.add_argument("--submitted", help="name of a job whose parcel a Courier brings")
     arguments = parser.parse_args()
     if scratch := arguments.scratch:
         if sys.platform == "linux":
@@ -122,7 +123,8 @@ def main(
         if scratch:
             order = pickle.loads((scratch / "order").read_bytes())
         else:
-            order = unpack(arguments.submitted)
+            with courier.receive(arguments.submitted) as parcel:
+                order = unpack(parcel, courier.home_of(arguments.submitted))
         ending = conduct(order, arguments.address, not scratch)
     except Exception as error:
         ending = Ending.of(error)

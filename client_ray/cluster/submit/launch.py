@@ -46,7 +46,11 @@ def launch(
             return
         cluster = find_cluster(address)
         watcher.say(f"Running on {cluster.description}.")
-        job = RemoteJob.submit(cluster, order) if cluster.is_remote else LocalJob(cluster, order)
+        job: LocalJob | RemoteJob
+        if cluster.is_remote:
+            job = RemoteJob.submit(cluster, order, watcher.say)
+        else:
+            job = LocalJob(cluster, order)
         with closing(job):
             if job.outlives_command:
                 watcher.say("The run is submitted, and goes on if this command goes away.")
@@ -72,7 +76,7 @@ def _taken(folder: Path) -> Iterator[None]:
 
 def _settle_submitted(folder: Path, watcher: Watcher, rejoin: bool) -> bool:
     """Deal with a run that was submitted earlier; True if that is all there is to do."""
-    with closing(RemoteJob.attach(folder)) as job:
+    with closing(RemoteJob.attach(folder, watcher.say)) as job:
         where, ending = job.ticket.cluster.description, job.transcript.ending
         if ending is not None:
             watcher.say(f"Fetching what the run left on {where}.")

@@ -1,34 +1,25 @@
-"""Run folders on their way to and from a head node that shares no file system with us.
+"""Run folders as zip files, to and from a head node that shares no file system with us."""
 
-They go there as a job's working folder. They come back as the output of a small job, which is
-the only way back that Ray's job server offers. As a program, this module is that job.
-"""
-
-import base64
 import hashlib
-import io
 import pickle
-import sys
 import zipfile
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import IO
 
 from client_ray.cluster.messages import Order
 from client_ray.errors import RunError
 from client_ray.runs.contents import STATE, run_files
 from client_ray.runs.files import replacing
 
-HEAD_FOLDER = "~/client-ray-runs"
-_PARCEL = "parcel"
-_MARK = "client-ray-files: "
 _NOT_FOR_REUSE = ("chains/",)
 
 
-def pack_order(order: Order, destination: Path) -> None:
-    """Put `order` into the folder `destination`, with the files that it goes on from."""
-    with zipfile.ZipFile(destination / _PARCEL, "w", zipfile.ZIP_DEFLATED) as archive:
+def pack_order(order: Order, parcel: IO[bytes]) -> None:
+    """Write `order`, with the files that it goes on from."""
+    with _packing(parcel) as archive:
         archive.writestr("order", pickle.dumps(order))
         for name, content in () if order.fresh else _contents(order.folder):
             archive.writestr(f"run/{name}", content)
@@ -37,10 +28,9 @@ def pack_order(order: Order, destination: Path) -> None:
                 archive.writestr(f"reuse/{name}", content)
 
 
-def unpack_order(name: str) -> Order:
-    """On the head: the order in the working folder, with its files in a place that lasts."""
-    home = Path(HEAD_FOLDER).expanduser() / name
-    with zipfile.ZipFile(_PARCEL) as archive:
+def unpack_order(parcel: IO[bytes], home: Path) -> Order:
+    """On the head: the order, with its files in the folder `home`."""
+    with zipfile.ZipFile(parcel) as archive:
         order: Order = pickle.loads(archive.read("order"))
         for member in archive.namelist():
             if member != "order":
@@ -54,28 +44,30 @@ def digests(folder: Path) -> list[str]:
     return [_digest(name, content) for name, content in _contents(folder)]
 
 
-def encode_files(folder: Path, known: Collection[str]) -> str:
-    """One line of text with the run's files, but for those whose digest is `known`."""
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        for name, content in _contents(folder):
+def pack_results(home: Path, known: Collection[str], parcel: IO[bytes]) -> None:
+    """On the head: write the files of the run in `home`, but for those with a `known` digest."""
+    with _packing(parcel) as archive:
+        for name, content in _contents(home / "run"):
             if _digest(name, content) not in known:
                 archive.writestr(name, content)
-    return _MARK + base64.b64encode(buffer.getvalue()).decode()
 
 
-def decode_files(output: str) -> dict[str, bytes]:
-    """The files in a job's `output`, in the order in which to write them."""
-    line = output.partition(_MARK)[2].partition("\n")[0]
+def open_results(parcel: IO[bytes]) -> zipfile.ZipFile:
+    """The run's files, whole, and in the order in which to write them."""
     try:
-        with zipfile.ZipFile(io.BytesIO(base64.b64decode(line))) as archive:
-            files = {name: archive.read(name) for name in archive.namelist()}
-    except (ValueError, zipfile.BadZipFile):
-        raise RunError(f"The head node did not send the run's files: {output[-500:]}") from None
-    for name in files:
+        archive = zipfile.ZipFile(parcel)
+        if damaged := archive.testzip():
+            raise zipfile.BadZipFile(damaged)
+    except zipfile.BadZipFile as error:
+        raise RunError(f"The run's files were damaged on their way here: {error}") from None
+    for name in archive.namelist():
         if not any(Path("/", name).match(f"/{pattern}") for pattern in STATE) or name[0] == "/":
             raise RunError(f"The head node sent {name}, which is no file of a run.")
-    return files
+    return archive
+
+
+def _packing(parcel: IO[bytes]) -> zipfile.ZipFile:
+    return zipfile.ZipFile(parcel, "w", zipfile.ZIP_DEFLATED, compresslevel=1)
 
 
 def _contents(folder: Path) -> Iterator[tuple[str, bytes]]:
@@ -87,7 +79,3 @@ def _contents(folder: Path) -> Iterator[tuple[str, bytes]]:
 
 def _digest(name: str, content: bytes) -> str:
     return hashlib.sha256(name.encode() + content).hexdigest()[:20]
-
-
-if __name__ == "__main__":
-    print(encode_files(Path(HEAD_FOLDER).expanduser() / sys.argv[1] / "run", sys.argv[2:]))

@@ -23,6 +23,7 @@ _RESOURCES = {
     "evaluator_memory_gb",
     "idle_seconds",
     "timeout",
+    "trainer_gpu",
 }
 _DIFFERENCES_SHOWN = 12
 

@@ -5,27 +5,31 @@ import os
 import secrets
 import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Any, Self
+from typing import IO, Any, Self
 
 from pydantic import BaseModel
 
 from client_ray.cluster.messages import Order, Transcript
 from client_ray.cluster.submit import parcel
+from client_ray.cluster.submit.courier import Courier
 from client_ray.cluster.submit.finding import Cluster
 from client_ray.cluster.submit.tunnel import Tunnel
 from client_ray.errors import InputError, RunError
 from client_ray.runs.contents import remove_run
-from client_ray.runs.files import replacing, write_text
+from client_ray.runs.files import explain_write_errors, replacing, write_text
 
+Say = Callable[[str], None]
 TICKET = "remote.json"
 _POLL_SECONDS = 1.0
 _COPY_SECONDS = 300.0
 """How often a command that follows a run copies its evaluations home."""
 _RECONNECT_SECONDS = 120.0
-_FETCH_PATIENCE = 600.0
+_UPLOAD_SECONDS = 900.0
+"""For one piece of a parcel, which needs 0.3 Mbit/s."""
 _ADDRESS_VARIABLES = ("RAY_ADDRESS", "RAY_API_SERVER_ADDRESS")
 
 
@@ -47,13 +51,19 @@ class Unreachable(RunError):
     """The job server does not answer."""
 
 
+def _silence(text: str) -> None:
+    pass
+
+
 class RemoteJob:
     outlives_command = True
+    program = "client_ray.cluster.submit.job"
+    """The module that is started, and that unpacks the parcel."""
 
-    def __init__(self, folder: Path, ticket: Ticket) -> None:
+    def __init__(self, folder: Path, ticket: Ticket, say: Say = _silence) -> None:
         self.ticket = ticket
         self.transcript = Transcript()
-        self._folder = folder
+        self._folder, self._say = folder, say
         self._tunnel: Tunnel | None = None
         self._client: Any = None
         self._stopped = False
@@ -61,10 +71,10 @@ class RemoteJob:
         self._last_contact = self._last_copy = time.monotonic()
 
     @classmethod
-    def attach(cls, folder: Path) -> Self:
+    def attach(cls, folder: Path, say: Say = _silence) -> Self:
         """The job that the folder's ticket names, with its present state in `transcript`."""
         try:
-            job = cls(folder, Ticket.model_validate_json((folder / TICKET).read_bytes()))
+            job = cls(folder, Ticket.model_validate_json((folder / TICKET).read_bytes()), say)
         except ValueError as error:
             raise InputError(f"{folder / TICKET} is damaged: {error}") from None
         try:
@@ -77,22 +87,31 @@ class RemoteJob:
         return job
 
     @classmethod
-    def submit(cls, cluster: Cluster, order: Order) -> Self:
+    def submit(cls, cluster: Cluster, order: Order, say: Say) -> Self:
+        pack = partial(parcel.pack_order, order)
+        return cls.hand_in(cluster, order.folder, pack, say, replaces=order.fresh)
+
+    @classmethod
+    def hand_in(
+        cls,
+        cluster: Cluster,
+        folder: Path,
+        pack: Callable[[IO[bytes]], None],
+        say: Say,
+        replaces: bool = False,
+    ) -> Self:
+        """Start `program` on the head, with the parcel that `pack` writes."""
         name = f"client-ray-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(4)}"
-        job = cls(order.folder, Ticket(cluster=cluster, name=name, replaces=order.fresh))
+        job = cls(folder, Ticket(cluster=cluster, name=name, replaces=replaces), say)
         try:
-            with tempfile.TemporaryDirectory() as working_folder, job._server() as client:
-                parcel.pack_order(order, Path(working_folder))
+            with job._parcel_file() as file, job._server() as client:
+                with explain_write_errors(folder):
+                    pack(file)
+                courier = Courier(client, name, say)
+                last_piece = courier.send_ahead(file)
                 # The ticket comes first, so that no job runs without one.
-                write_text(order.folder / TICKET, job.ticket.model_dump_json(indent=2))
-                client.submit_job(
-                    entrypoint=f"exec python -m client_ray.cluster.submit.job --submitted {name}",
-                    submission_id=name,
-                    runtime_env={
-                        "working_dir": working_folder,
-                        "env_vars": {"RAY_JOB_STOP_WAIT_TIME_S": "30"},
-                    },
-                )
+                write_text(folder / TICKET, job.ticket.model_dump_json(indent=2))
+                courier.submit(f"{cls.program} --submitted {name}", last_piece, submission_id=name)
         except Unreachable as error:
             raise InputError(str(error)) from None
         return job
@@ -154,25 +173,24 @@ class RemoteJob:
     def _copy_home(self) -> None:
         self._last_copy = time.monotonic()
         known = [] if self.ticket.replaces else parcel.digests(self._folder)
-        command = ["python -m client_ray.cluster.submit.parcel", self.ticket.name, *known]
-        with self._server() as client:
-            errand = client.submit_job(entrypoint=" ".join(command))
-            while not client.get_job_status(errand).is_terminal():
-                if time.monotonic() > self._last_copy + _FETCH_PATIENCE:
-                    raise TimeoutError("the run's files did not come")
-                time.sleep(0.3)
-            files = parcel.decode_files(client.get_job_logs(errand))
-            with suppress(RuntimeError):
-                client.delete_job(errand)
-        if self.ticket.replaces:
-            if "space.json" not in files:
-                return
-            remove_run(self._folder)
-        for name, content in files.items():
-            with replacing(self._folder / name) as file:
-                file.write(content)
+        with self._parcel_file() as file:
+            with self._server() as client:
+                Courier(client, self.ticket.name, self._say).fetch(known, file)
+            results = parcel.open_results(file)
+            if self.ticket.replaces:
+                if "space.json" not in results.namelist():
+                    return
+                remove_run(self._folder)
+            for name in results.namelist():
+                with replacing(self._folder / name) as copy:
+                    copy.write(results.read(name))
         self.ticket = self.ticket.model_copy(update={"replaces": False})
         write_text(self._folder / TICKET, self.ticket.model_dump_json(indent=2))
+
+    def _parcel_file(self) -> IO[bytes]:
+        """Beside the run, since it may be as large and /tmp is often small."""
+        with explain_write_errors(self._folder):
+            return tempfile.TemporaryFile(dir=self._folder)
 
     @contextmanager
     def _server(self) -> Iterator[Any]:
@@ -199,7 +217,9 @@ def _connect(url: str) -> Any:
     class Client(JobSubmissionClient):
         def _do_request(self, *arguments: Any, **options: Any) -> Any:
             # Ray's own requests wait for ever on a connection that has gone dead.
-            return super()._do_request(*arguments, **{"timeout": (15, 300), **options})
+            # The first limit, for connecting, also holds for sending the whole request.
+            timeout = (_UPLOAD_SECONDS if options.get("data") else 15, 300)
+            return super()._do_request(*arguments, **{"timeout": timeout, **options})
 
     for logger in ("ray", "ray.dashboard.modules.dashboard_sdk"):
         logging.getLogger(logger).setLevel(logging.ERROR)
