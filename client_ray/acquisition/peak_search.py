@@ -99,7 +99,8 @@ class _Search:
         # Half of the joint step too, since correlated parameters all correct the same error.
         joint = np.array([max(line, key=line.__getitem__) for line in lines])
         self._evaluate(np.array([joint, (joint + centre) / 2]))
-        self.widths = np.array([_width_of(line) for line in lines])
+        # Noise could otherwise shrink a width to nothing.
+        self.widths = np.maximum([_width_of(line) for line in lines], 1e-10 * np.abs(joint))
 
     def follow_valleys(self) -> None:
         space, start, dimension = self._space, self.best, len(self.best)

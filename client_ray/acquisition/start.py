@@ -7,6 +7,7 @@ import numpy as np
 
 from client_ray.acquisition.design import latin_hypercube, reference_draws
 from client_ray.acquisition.fast_rows import fast_evaluations
+from client_ray.acquisition.peak_search import find_peak, is_poor, trial_size
 from client_ray.arrays import Floats, distinct_rows
 from client_ray.errors import InputError
 from client_ray.inputs.space import Space
@@ -14,6 +15,7 @@ from client_ray.runs.table import EvaluationTable
 from client_ray.settings import Settings
 from client_ray.surrogates.quadratic import quadratic_coefficients
 from client_ray.truth.budget import Batch, Truth, commonest_reason
+from client_ray.truth.lookup import log_posteriors, searched_log_posterior
 
 # Errors point to a broken set-up, whereas a likelihood may well be zero over much of its prior.
 _MOST_ERRORS, _MOST_PROBES = 6, 40
@@ -45,7 +47,13 @@ def probe(truth: Truth, settings: Settings) -> None:
 
 
 def around_reference(truth: Truth, settings: Settings) -> None:
-    first_points(truth, settings, partial(reference_draws, truth.space), _ROUNDS)
+    """Or around the peak, if the first few points show that the reference is no guide to it."""
+    space, trial = truth.space, trial_size(truth.space.dimension)
+    if not first_points(truth, settings, partial(reference_draws, space), _ROUNDS, trial):
+        points, values = log_posteriors(truth, before_call=_MOST_PROBES + trial)
+        found = find_peak(space, partial(searched_log_posterior, truth), points[values.argmax()])
+        draw = partial(reference_draws, found, scouts=False)
+        first_points(truth, settings, draw, _ROUNDS, first_call=truth.next_call)
 
 
 def in_fixed_box(truth: Truth, settings: Settings) -> None:
@@ -57,8 +65,13 @@ def first_points(
     settings: Settings,
     draw: Callable[[int, np.random.Generator], Floats],
     rounds: int,
-) -> None:
-    """Queue the initial design, and `draw` it again while too much of it fails."""
+    trial: int = 0,
+    first_call: int = _MOST_PROBES,
+) -> bool:
+    """Queue the initial design, and `draw` it again while too much of it fails.
+
+    False if it was given up, because its first `trial` calls show a poor start.
+    """
     space = truth.space
     fast = fast_evaluations(space.fast, truth.results(range(_MOST_PROBES)), settings)
     table = truth.table()
@@ -66,19 +79,25 @@ def first_points(
     most = min(settings.max_calls, settings.max_evaluations // (1 + fast))
     wanted = min(wanted, max(int(_SHARE_OF_LIMIT * most), 1))
     count = wanted - _usable_calls(space, table[table.purpose == "reused"])
-    first_call = _MOST_PROBES
     for round_ in range(rounds):
         if count <= 0:
-            return
+            break
         rng = np.random.default_rng([settings.seed, 0, round_ + 1])
         points = draw(count, rng)
         batch: Batch = [("start", rows) for rows in _with_fast_rows(space, points, fast, rng)]
-        truth.submit(batch, iteration=0, first_call=first_call)
+        early = max(trial, truth.evaluators.size) if trial and round_ == 0 else 0
+        if early:
+            truth.submit(batch[:early], iteration=0, first_call=first_call)
+            truth.wait()
+            if is_poor(log_posteriors(truth, before_call=first_call + trial)[1]):
+                return False
+        truth.submit(batch[early:], iteration=0, first_call=first_call + len(batch[:early]))
         # The last calls need not hold up training, unless they are all there is.
         truth.wait(leaving=min(truth.evaluators.size - 1, count // 8))
         table, first_call = truth.table(), first_call + count
         if _usable_calls(space, table) >= wanted / 2:
-            return
+            break
+    return True
 
 
 def _design_size(space: Space, fast: int) -> int:

@@ -91,6 +91,7 @@ def _space_facts(space: Space) -> dict[str, Any]:
     return {
         "parameters": space.names,
         "learned": space.learned_names,
+        "wrapped": {c.name: (c.lower, c.upper) for c in space.learned if c.periodic},
         "constants": space.constants,
         "formulas": {f.name: _described(f) for f in (*space.functions, *space.computed)},
         "priors": [_described(formula) for formula in (*shapes, *space.external_priors)],

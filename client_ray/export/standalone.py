@@ -114,7 +114,7 @@ class Surrogate(Network):
         chi2 = self._chi2(z, self._weights)[0, 0]
         features = np.append(chi2 / self.facts["floor"], self._hidden(z, self._weights))
         count = len(self.facts["learned"])
-        learned, shares = np.full(count, np.nan), np.zeros(count)
+        learned, shares = np.full((2, count), np.nan)
         for index, model in enumerate(self._models):
             white = self._whiten(f"derived.{index}.frame", point[model["inputs"]])
             monomials = np.append(1.0, white / 2)[model["terms"]].prod(axis=1)
@@ -123,10 +123,14 @@ class Surrogate(Network):
             if (creases := model.get("hinges.creases")) is not None:
                 values += np.abs(monomials[: len(creases)] @ creases) @ model["hinges.readout"]
             values = np.where(model["logarithmic"], np.exp(np.minimum(values, 700)), values)
-            learned[model["columns"]], shares[model["columns"]] = values, model.get("shares", 0)
+            learned[model["columns"]] = values
+            shares[model["columns"]] = model.get("shares", np.nan)
         # The likelihoods' own χ² add up to the total.
-        learned += shares * (chi2 - 2 * self.facts["peak"] - learned[shares > 0].sum())
+        terms = shares >= 0
+        learned[terms] += shares[terms] * (chi2 - 2 * self.facts["peak"] - learned[terms].sum())
         known.update({name: float(learned[i]) for i, name in enumerate(self.facts["learned"])})
+        for name, (lower, upper) in self.facts["wrapped"].items():
+            known[name] = lower + (known[name] - lower) % (upper - lower)
         return [self._value(name, known) for name in names]
 
     def prior_terms(self, point: Any) -> float:

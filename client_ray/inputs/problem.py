@@ -23,8 +23,11 @@ Outputs = dict[str, Floats]
 Names and shapes are the same at every point, and each number is a smooth function of the slow
 parameters, so that it can be interpolated between calls.
 """
-# MontePython marks a failure by -1e30, and likelihoods pass on multiples of that.
+# MontePython marks a failure by -1e30, and likelihoods pass on multiples of that. So a round number
+# of this size or more is a failure, whereas any other is a value, as found far from a peak.
 _FAILURE_MARK = 1e20
+# Differences of lower values would overflow.
+_LOWEST_VALUE = -1e300
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,10 @@ class Problem(ABC):
 
 def outcome(log_likelihood: float, derived: dict[str, float] | None = None) -> Evaluation:
     """The Evaluation for a value that a likelihood returned."""
-    if abs(log_likelihood) < _FAILURE_MARK:
+    is_round = math.isclose(log_likelihood, float(f"{log_likelihood:.3e}"), rel_tol=1e-12)
+    if _LOWEST_VALUE < log_likelihood < _FAILURE_MARK and (
+        log_likelihood > -_FAILURE_MARK or not is_round
+    ):
         return Evaluation(log_likelihood, derived=derived or {})
     return Evaluation(math.nan, "undefined", f"the log-likelihood is {log_likelihood:g}")
 

@@ -120,9 +120,13 @@ class Space(Record):
         return [parameter.name for parameter in self.parameters]
 
     @property
-    def learned_names(self) -> list[str]:
+    def learned(self) -> list[Derived]:
         """The derived columns that `Problem.evaluate` returns."""
-        return [column.name for column in self.derived if column.expression is None]
+        return [column for column in self.derived if column.expression is None]
+
+    @property
+    def learned_names(self) -> list[str]:
+        return [column.name for column in self.learned]
 
     @property
     def computed(self) -> list[Formula]:

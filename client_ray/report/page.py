@@ -25,6 +25,7 @@ _BINS = 48
 _MOST_CAUSES = 12
 _PURPOSES = {
     "start": "First points",
+    "search": "Search for the peak",
     "learn": "Training",
     "check": "Checks on posterior draws",
     "tail": "Checks in the tails",

@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 
 from client_ray.arrays import Floats, Integers, Mask
 
-Purpose = Literal["start", "learn", "check", "tail", "noise", "edge", "scout", "verify", "reused"]
+Purpose = Literal[
+    "start", "search", "learn", "check", "tail", "noise", "edge", "scout", "verify", "reused"
+]
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from client_ray.arrays import Floats, Integers, Mask
+from client_ray.inputs.space import Derived
 from client_ray.surrogates.frame import Frame, fit_frame
 from client_ray.surrogates.hinges import Hinges, HingeSearch, Regression, join
 from client_ray.surrogates.ridge import best_ridges, ridges
@@ -44,7 +45,7 @@ class DerivedModel:
     errors: Floats | None = None
     """Each column's mean absolute error over the posterior, from rows left out."""
     shares: Floats | None = None
-    """Positive for the terms of χ²: how much each takes of what their sum lacks."""
+    """How much each term of χ² takes of what their sum lacks; NaN for other columns."""
 
     def predict(self, points: Floats, extra: Floats) -> Floats:
         """(n, d) and (n, e) -> (n, len(columns))."""
@@ -75,13 +76,29 @@ def predict_derived(
     models: Sequence[DerivedModel], count: int, points: Floats, extra: Floats, chi2: Floats
 ) -> Floats:
     """All `count` columns, (n, count), NaN where unknown. The terms of `chi2` (n,) add up to it."""
-    values, shares = np.full((len(points), count), np.nan), np.zeros(count)
+    values, shares = np.full((len(points), count), np.nan), np.full(count, np.nan)
     for model in models:
         values[:, model.columns] = model.predict(points, extra)
-        shares[model.columns] = 0 if model.shares is None else model.shares
-    terms = shares > 0
+        shares[model.columns] = np.nan if model.shares is None else model.shares
+    terms = shares >= 0
     values[:, terms] += np.outer(chi2 - values[:, terms].sum(axis=1), shares[terms])
     return values
+
+
+def unwrapped(values: Floats, weights: Floats, columns: Sequence[Derived]) -> Floats:
+    """`values` (n, k) with each periodic column's jump moved to where it has the least weight."""
+    values = values.copy()
+    for value, column in zip(values.T, columns, strict=True):
+        if column.periodic:
+            period = column.upper - column.lower
+            mean = np.angle(np.nansum(weights * np.exp(2j * np.pi * value / period))) / (2 * np.pi)
+            value -= period * np.round(value / period - mean)
+    return values
+
+
+def wrapped(values: Floats, column: Derived) -> Floats:
+    period = column.upper - column.lower
+    return column.lower + (values - column.lower) % period if column.periodic else values
 
 
 def fit_derived(
@@ -138,14 +155,14 @@ def with_chi2_shares(
     proportion to the variance of its error.
     """
     terms = np.array([name.startswith("chi2__") for name in names])
-    variances = np.zeros(len(names))
+    variances = np.full(len(names), np.nan)
     for model in models:
-        variances[model.columns] = np.square(model.errors) + 1e-30  # type: ignore[arg-type]
+        variances[model.columns] = np.square(model.errors)  # type: ignore[arg-type]
     gaps = np.abs(values[:, terms].sum(axis=1) - chi2) / (1 + np.abs(chi2))
     gaps = gaps[np.isfinite(gaps)]
-    if not (terms.any() and variances[terms].all() and len(gaps) and np.median(gaps) < 1e-9):
+    if not (variances[terms].sum() > 0 and len(gaps) and np.median(gaps) < 1e-9):
         return tuple(models)
-    shares = terms * variances / variances[terms].sum()
+    shares = np.where(terms, variances, np.nan) / variances[terms].sum()
     return tuple(replace(model, shares=shares[model.columns]) for model in models)
 
 

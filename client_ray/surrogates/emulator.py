@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from client_ray.arrays import Floats, Mask
 from client_ray.inputs.space import Space
 from client_ray.runs.table import EvaluationTable
+from client_ray.surrogates.derived import predict_derived, wrapped
 from client_ray.surrogates.edge import learn_edge
 from client_ray.surrogates.fit import Fit
 from client_ray.surrogates.loss import relaxed_tolerance
@@ -79,9 +80,9 @@ class Emulator:
         values = np.full((len(points), len(names)), np.nan)
         if self.fit.derived:
             features = self._predictor.features(points)
-            for model in self.fit.derived:
-                values[:, model.columns] = model.predict(points, features)
-        learned = dict(zip(names, values.T, strict=True))
+            chi2 = -2 * self._predictor.log_likelihood(points)
+            values = predict_derived(self.fit.derived, len(names), points, features, chi2)
+        learned = dict(zip(names, map(wrapped, values.T, self.space.learned), strict=True))
         columns = learned | self.space.computed_derived(points, learned)
         return {column.name: columns[column.name] for column in self.space.derived}
 

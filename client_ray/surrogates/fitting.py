@@ -8,7 +8,7 @@ from client_ray.arrays import Floats, Mask
 from client_ray.inputs.space import Space
 from client_ray.runs.table import EvaluationTable
 from client_ray.settings import Settings
-from client_ray.surrogates.derived import fit_derived
+from client_ray.surrogates.derived import fit_derived, unwrapped, with_chi2_shares
 from client_ray.surrogates.edge import learn_edge
 from client_ray.surrogates.fit import Fit
 from client_ray.surrogates.loss import loss_floor
@@ -48,10 +48,12 @@ def fit_table(
         return fit
     predictor, log_posterior = Predictor(fit), good.log_likelihood + log_prior
     weights = predictor.tolerance(np.minimum(2 * (log_posterior.max() - log_posterior), 1e30))
+    values = unwrapped(good.derived, weights**-2.0, space.learned)
     derived = fit_derived(
-        good.points, good.derived, predictor.features(good.points), weights**-2.0, good.leads,
+        good.points, values, predictor.features(good.points), weights**-2.0, good.leads,
         space.fast, period,
     )  # fmt: skip
+    derived = with_chi2_shares(derived, space.learned_names, good.derived, -2 * good.log_likelihood)
     return replace(fit, derived=derived)
 
 

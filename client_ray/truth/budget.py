@@ -12,6 +12,7 @@ from client_ray.runs.folder import RunFolder
 from client_ray.runs.table import EvaluationTable, Purpose, Request
 from client_ray.settings import Settings
 from client_ray.truth.evaluators import Evaluators
+from client_ray.truth.penalties import with_walls
 from client_ray.truth.reuse import reusable_rows
 
 Batch = list[tuple[Purpose, Floats]]
@@ -19,6 +20,8 @@ Batch = list[tuple[Purpose, Floats]]
 
 # The run ends when more than this share of the latest calls failed.
 _HOPELESS, _LATEST = 0.95, 60
+# Rows on the way to the peak that lose more log-posterior would only mislead a fit.
+_LEFT_BEHIND = 300.0
 
 
 class Truth:
@@ -26,7 +29,6 @@ class Truth:
 
     def __init__(self, folder: RunFolder, evaluators: Evaluators, settings: Settings) -> None:
         self.folder, self.space, self.evaluators = folder, folder.space, evaluators
-        self.table = folder.evaluations.table
         self.rejected: list[int] = []
         """Calls that an acquisition rule keeps out of the training set."""
         self._settings = settings
@@ -48,8 +50,17 @@ class Truth:
             return "max_evaluations"
         return "max_calls" if self.calls >= self._settings.max_calls else None
 
+    def table(self) -> EvaluationTable:
+        """All rows so far. Those beyond a wall of finite penalties count as failed."""
+        return with_walls(self.folder.evaluations.table())
+
     def training_table(self) -> EvaluationTable:
         table = self.table()
+        if "search" in table.purpose:
+            values = table.log_likelihood + self.space.log_prior(table.points)
+            far = values < np.nanmax(values) - _LEFT_BEHIND
+            far[np.argsort(-values)[: 2 * self.space.dimension + 2]] = False
+            table = table[~(far & (table.iteration == 0))]
         return table[~np.isin(table.call, self.rejected)]
 
     def submit(self, batch: Batch, iteration: int, first_call: int | None = None) -> list[int]:

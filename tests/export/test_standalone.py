@@ -11,7 +11,8 @@ import client_ray
 from client_ray.export.bundle import distinct_names, make_bundle
 from client_ray.export.cobaya_input import _identifier
 from client_ray.export.standalone import Surrogate
-from client_ray.inputs.space import Distribution
+from client_ray.inputs.space import Derived, Distribution
+from client_ray.surrogates.derived import fit_derived, with_chi2_shares
 from client_ray.surrogates.edge import Edge
 from client_ray.surrogates.emulator import Emulator
 from client_ray.surrogates.layout import Layout
@@ -74,3 +75,22 @@ def test_any_names_become_distinct_identifiers(names):
     for name, spelling in spelled.items():
         compile(f"{spelling} = 1", "name", "exec")
         assert spelling == name or not name.isidentifier() or name in ("chi2__a", "lambda")
+
+
+def test_kinks_wrapping_and_the_sum_of_chi2_are_exported():
+    names = ["chi2__a", "chi2__b", "kinked", "angle"]
+    derived = [Derived(name=name, lower=0, upper=1, periodic=name == "angle") for name in names]
+    total = Derived(name="chi2__both", expression="lambda chi2__a, chi2__b: chi2__a + chi2__b")
+    space = box_space([(-6, 6)] * 2, derived=(*derived, total))
+    x, fresh = np.random.default_rng(0).normal(size=(2, 40, 2))
+    chi2, rough = np.sum(x**2, axis=1), np.sin(9 * x[:, 0] * x[:, 1])
+    values = np.column_stack([rough, chi2 - rough, np.abs(x[:, 0]), x[:, 1]])
+    ones, none = np.ones(40), np.zeros(2)
+    models = fit_derived(x, values, x[:, :0], ones, ones > 0, none > 0, none)
+    fit = exact_gaussian(space, [0, 0], np.eye(2)).fit
+    emulator = Emulator(space, replace(fit, derived=with_chi2_shares(models, names, values, chi2)))
+    ours, exported = emulator.derived(fresh), standalone(emulator, x)
+    found = np.transpose([exported.derived(point, list(ours)) for point in fresh])
+    assert found == pytest.approx(np.array(list(ours.values())), abs=1e-8)
+    exact = [np.abs(fresh[:, 0]), fresh[:, 1] % 1, np.sum(fresh**2, axis=1)]
+    assert found[2:] == pytest.approx(np.array(exact), abs=1e-4)

@@ -1,11 +1,14 @@
 import numpy as np
 import pytest
 
+from client_ray.inputs.space import Derived
 from client_ray.surrogates.derived import (
     DerivedModel,
     fit_derived,
     predict_derived,
+    unwrapped,
     with_chi2_shares,
+    wrapped,
 )
 from client_ray.surrogates.packing import pack, unpack
 
@@ -93,3 +96,14 @@ def test_terms_of_chi2_add_up_and_the_hard_one_takes_the_remainder(complete):
     found = predict(models, fresh, 3, terms(fresh)[:, :2].sum(axis=1))
     np.testing.assert_allclose(found[:, ::2], terms(fresh)[:, ::2], atol=1e-6)
     assert np.allclose(found[:, 1], terms(fresh)[:, 1], atol=1e-6) == complete
+
+
+def test_a_periodic_column_is_learned_across_its_jump():
+    def angle(x):
+        return 1 + (0.1 + x[:, :1] * x[:, 1:] / 20) % 3
+
+    column = Derived(name="angle", lower=1, upper=4, periodic=True)
+    points, fresh = np.random.default_rng(0).normal(size=(2, 200, 2))
+    models = learn(points, unwrapped(angle(points), np.ones(200), [column]))
+    assert np.ptp(angle(fresh)) > 2
+    np.testing.assert_allclose(wrapped(predict(models, fresh, 1), column), angle(fresh), atol=1e-6)
