@@ -1,15 +1,26 @@
-"""Fixed grids for the background and the matter power, whose own grids move with the parameters."""
+"""Fixed grids for what a Boltzmann code gives, whose own grids move with the parameters."""
 
+import math
+from bisect import bisect
 from collections.abc import Callable
+from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from client_ray.arrays import Floats
 from client_ray.inputs.playback import Unplayable
+from client_ray.inputs.problem import Outputs
 
 REDSHIFTS = np.expm1(np.r_[1e-4, np.linspace(0.02, 1.8, 46), np.linspace(1.9, 7.6, 30)])
 """Dense to z = 5, where the data are, and on past recombination. Splines are good to 1e-6."""
+FIRST_MULTIPOLE = 2
+"""Of a stored spectrum. The zeros below it would hide that it is positive."""
+POWER_REDSHIFTS = 34
+"""Nodes in z of a stored P(z, k), at most. Growth is smooth, so more add only size."""
+_K_MARGIN = 1.15
+"""The codes go a little past the k_max asked of them, and likelihoods extrapolate from there."""
 _LOWEST_K = 5e-6
 """In 1/Mpc, just below where CLASS and CAMB start."""
 _K_STEPS = ((1e-3, 0.3), (5e-3, 0.15), (0.06, 0.06), (0.4, 0.018), (1.0, 0.04), (np.inf, 0.07))
@@ -21,20 +32,52 @@ def background_table(function: Callable[[Floats], Floats], *, is_distance: bool)
     return np.asarray(function(REDSHIFTS), float) / (REDSHIFTS if is_distance else 1)
 
 
-def background(table: Floats, *, is_distance: bool) -> Callable[[Floats], Floats]:
+class Background:
     """The function of z that `background_table` was given."""
-    spline = CubicSpline(np.log1p(REDSHIFTS), np.log(table))
 
-    def function(z: Floats) -> Floats:
-        if np.min(z) < 0 or np.max(z) > REDSHIFTS[-1]:
+    _NODES = np.log1p(REDSHIFTS).tolist()
+
+    def __init__(self, table: Floats, *, is_distance: bool) -> None:
+        self._spline, self._is_distance = CubicSpline(self._NODES, np.log(table)), is_distance
+        self._pieces = self._spline.c.T.tolist()
+
+    def __call__(self, z: Any) -> Any:
+        if isinstance(z, float) and 0 <= z < REDSHIFTS[-1]:  # Supernovae come one by one.
+            index = max(bisect(self._NODES, x := math.log1p(z)) - 1, 0)
+            (a, b, c, d), x = self._pieces[index], x - self._NODES[index]
+            return np.float64(
+                math.exp(((a * x + b) * x + c) * x + d) * (z if self._is_distance else 1)
+            )
+        z = np.asarray(z, float)
+        if (z < 0).any() or (z > REDSHIFTS[-1]).any():
             raise Unplayable(f"the background is stored only for 0 < z < {REDSHIFTS[-1]:.0f}")
-        return np.exp(spline(np.log1p(z))) * (z if is_distance else 1)
-
-    return function
+        return np.exp(self._spline(np.log1p(z))) * (z if self._is_distance else 1)
 
 
-def wavenumbers(highest: float) -> Floats:
-    """Nodes in 1/Mpc that end at `highest`."""
+def spectra(outputs: Outputs, prefix: str, l_max: int | None) -> dict[str, Floats]:
+    """Those whose names start with `prefix`, from l = 0 to `l_max` or as far as all of them go."""
+    stored = {name[len(prefix) :]: cl for name, cl in outputs.items() if name.startswith(prefix)}
+    length = FIRST_MULTIPOLE + min(map(len, stored.values()), default=0)
+    length = length if l_max is None else min(length, l_max + 1)
+    zeros = np.zeros(FIRST_MULTIPOLE)
+    return {key: np.concatenate([zeros, cl])[:length] for key, cl in stored.items()}
+
+
+def power_table(k: Floats, z: Floats, power: Floats, k_nodes: Floats, z_nodes: Floats) -> Floats:
+    """`power` of shape (len(z), len(k)) on other nodes."""
+    power = resampled(power, np.log1p(z), np.log1p(z_nodes), axis=0)
+    return resampled(power, np.log(k), np.log(k_nodes), axis=1)
+
+
+def power_redshifts(highest: float) -> Floats:
+    z = np.expm1(np.linspace(0, np.log1p(highest), POWER_REDSHIFTS if highest else 1))
+    return np.r_[z[:-1], highest]
+
+
+@cache
+def wavenumbers(k_max: float) -> Floats:
+    """Nodes in 1/Mpc for a code that was asked to go to `k_max`."""
+    highest = _K_MARGIN * k_max
     ends = np.log([_LOWEST_K, *(min(end, highest) for end, _ in _K_STEPS)])
     pieces = [
         np.linspace(start, end, int(np.ceil((end - start) / step)), endpoint=False)

@@ -3,6 +3,7 @@
 import ast
 import dataclasses
 import hashlib
+import re
 from collections import namedtuple
 from collections.abc import Iterator, Mapping
 from functools import cache
@@ -25,7 +26,8 @@ Path = tuple[tuple[Any, ...], ...]
 
 def pack(name: str, value: Any) -> Outputs:
     """A copy of `value`: numbers, arrays and text, in dicts, lists, tuples and plain records."""
-    return {f"{name}{_MARK}{path!r}": array for path, array in _leaves(value, name)}
+    subject = re.sub(r" [0-9a-f]+$", "", name)  # A message does without the digest.
+    return {f"{name}{_MARK}{path!r}": array for path, array in _leaves(value, subject)}
 
 
 class Packed:
@@ -108,7 +110,7 @@ def _literal(key: Any, name: str) -> Any:
 def _numbers(value: Any, name: str) -> tuple[Path, Floats]:
     is_numeric = isinstance(value, int | float | complex | list) or hasattr(value, "__array__")
     if not is_numeric or (given := np.asarray(value)).dtype.kind not in "biufc":
-        raise Unplayable(f"{name} gives a {type(value).__name__} object, which cannot be stored")
+        raise Unplayable(f"{name} gives an object ({type(value).__name__}) that cannot be stored")
     parts = np.stack([given.real, given.imag], -1) if given.dtype.kind == "c" else given
     array = np.array(parts, float, ndmin=1, order="C")
     where = np.flatnonzero(~np.isfinite(array))

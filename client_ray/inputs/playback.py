@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from client_ray.inputs.problem import Evaluation, Outputs, describe
 
 NO_THEORY = "this input has no theory code"
+FIXED_THEORY = "no sampled parameter enters the theory code"
 _CHI2_TOLERANCE = 0.05
 """Of a replay. CLASS's own noise in the χ² of CMB data is about this large."""
-_MISFIT_TOLERANCE = 1e-3
-"""Added share of χ² itself: a point that fits badly magnifies the small error of a fixed grid."""
+_MISFIT_TOLERANCE = 0.01
+"""Times √χ², on top. A model that is off by 0.005σ moves χ² by at most so much, at any misfit."""
 _DERIVED_TOLERANCE = 1e-3
 """Relative. Most derived values come back exactly, so this only has to catch a stale one."""
 _COST_SHARE = 1 / 3
@@ -25,6 +26,27 @@ class Unplayable(Exception):
     """Outputs cannot be recorded or played back. The text is a clause for the user."""
 
 
+@dataclass
+class Tape:
+    """Gathers the outputs of one call. Nothing that goes wrong here may fail that call."""
+
+    outputs: Outputs = field(default_factory=dict)
+    failure: str = ""
+    is_finished: bool = False
+
+    def add(self, record: Callable[[], Outputs]) -> None:
+        try:
+            self.outputs.update(record())
+        except Exception as error:
+            self.failure = self.failure or _clause(error)
+
+    def finish(self) -> Outputs:
+        self.is_finished = True
+        if self.failure:
+            raise Unplayable(self.failure)
+        return {name: array.copy() for name, array in self.outputs.items()}
+
+
 def with_outputs(evaluation: Evaluation, record: Callable[[], Outputs]) -> Evaluation:
     """Add what `record` gives, or why it cannot, to a successful call of the theory code."""
     if evaluation.status != "ok" or not evaluation.ran_theory:
@@ -32,7 +54,7 @@ def with_outputs(evaluation: Evaluation, record: Callable[[], Outputs]) -> Evalu
     try:
         outputs = record()
     except Exception as error:  # The call is paid for, whatever goes wrong here.
-        return replace(evaluation, unrecorded=clause(error))
+        return replace(evaluation, unrecorded=_clause(error))
     if (count := sum(array.size for array in outputs.values())) > _MOST_NUMBERS:
         return replace(evaluation, unrecorded=f"the theory code gives {count:,} numbers a call")
     if broken := [name for name, array in outputs.items() if not np.isfinite(array).all()]:
@@ -42,7 +64,7 @@ def with_outputs(evaluation: Evaluation, record: Callable[[], Outputs]) -> Evalu
     return replace(evaluation, outputs=outputs)
 
 
-def clause(error: Exception) -> str:
+def _clause(error: Exception) -> str:
     if isinstance(error, Unplayable):
         return str(error)
     return f"the theory code's outputs could not be read ({describe(error)})"
@@ -81,10 +103,11 @@ def _difference(true: Evaluation, replayed: Evaluation) -> str | None:
     if replayed.status != "ok":
         return f"the likelihood fails on stored outputs ({replayed.reason})"
     error = 2 * abs(replayed.log_likelihood - true.log_likelihood)
-    if error > _CHI2_TOLERANCE + _MISFIT_TOLERANCE * 2 * abs(true.log_likelihood):
+    tolerance = _CHI2_TOLERANCE + _MISFIT_TOLERANCE * math.sqrt(2 * abs(true.log_likelihood))
+    if error > tolerance:
         return f"stored outputs give a χ² that is off by {error:.2g}"
     for name, value in true.derived.items():
-        slack = _CHI2_TOLERANCE if name.startswith("chi2__") else 0
+        slack = tolerance if name.startswith("chi2__") else 0
         again = replayed.derived.get(name, math.nan)
         if not np.isclose(again, value, _DERIVED_TOLERANCE, slack, equal_nan=True):
             return f"stored outputs give {name} = {again:.6g} in place of {value:.6g}"

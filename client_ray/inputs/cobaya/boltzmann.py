@@ -21,21 +21,21 @@ from client_ray.inputs.problem import Outputs
 State = dict[Any, Any]
 _SPECTRA = ("Cl", "unlensed_Cl", "lensed_scal_Cl")
 _BACKGROUND = ("Hubble", "angular_diameter_distance", "comoving_radial_distance")
-_FIRST_MULTIPOLE = 2
-"""Spectra are zero below it, which would hide that they are positive."""
-_POWER_REDSHIFTS = 34
-"""Nodes in z of a stored P(k, z), at most. Growth is smooth, so more add only size."""
-_K_MARGIN = 1.15
-"""Both codes go somewhat past the k_max asked of them, and likelihoods extrapolate from there."""
 
 
 class Boltzmann(ABC):
-    getters: set[str]
-    """Those that need nothing but the state."""
+    _host_class: type
 
     def __init__(self, theory: Any) -> None:
         self.theory, self._name = theory, theory.get_name()
         self._labels: dict[Any, str] = {}
+
+    def getters(self) -> set[str]:
+        """Cobaya's own, which need nothing but the state. A subclass may have others."""
+        own, host = type(self.theory), self._host_class
+        return {
+            n for n in dir(host) if n.startswith("get_") and getattr(own, n) is getattr(host, n)
+        }
 
     def record(self, state: State) -> Outputs:
         """Call it right after `calculate`, while the code still holds this point."""
@@ -54,10 +54,12 @@ class Boltzmann(ABC):
         for product in sorted(theory.collectors, key=str):
             if product in _SPECTRA:
                 for key, cl in sorted(self._spectra(product, state[product]).items()):
-                    kept = cl[_FIRST_MULTIPOLE : self._l_max() + 1]
+                    kept = cl[grids.FIRST_MULTIPOLE : self._l_max() + 1]
                     outputs[f"{name}.{product}.{key}"] = np.array(kept, float)
             elif product[0] == "Pk_grid":
-                outputs[self._label(product)] = self._power_table(*state[product])
+                outputs[self._label(product)] = grids.power_table(
+                    *state[product], *self._power_nodes()
+                )
             else:
                 outputs |= pack(self._label(product), state[product])
         return outputs
@@ -81,7 +83,7 @@ class Boltzmann(ABC):
             elif label in outputs:
                 state[product] = self._power_state(outputs[label])
             elif product in _BACKGROUND and (key := f"{self._name}.{product}") in outputs:
-                function = grids.background(outputs[key], is_distance=product != "Hubble")
+                function = grids.Background(outputs[key], is_distance=product != "Hubble")
                 state[product] = function(collector.z_pool.values)
             else:
                 raise Unplayable(f"the stored outputs lack {label.split()[0]} as it is asked for")
@@ -105,32 +107,22 @@ class Boltzmann(ABC):
         return packed[f"{self._name}.{key}"]
 
     def _stored_spectra(self, product: str, outputs: Outputs) -> dict[str, Floats]:
-        prefix = f"{self._name}.{product}."
-        stored = {key[len(prefix) :]: cl for key, cl in outputs.items() if key.startswith(prefix)}
-        length = min(
-            self._l_max() + 1, _FIRST_MULTIPOLE + min(map(len, stored.values()), default=0)
-        )
+        spectra = grids.spectra(outputs, f"{self._name}.{product}.", self._l_max())
         for key, l_max in self.theory.requested()[product].items():
-            if not {key, key[::-1]} & stored.keys() or length <= l_max:
+            if len(spectra.get(key, spectra.get(key[::-1], ()))) <= l_max:
                 raise Unplayable(f"the stored outputs lack the {key} spectrum up to l = {l_max}")
-        zeros = np.zeros(_FIRST_MULTIPOLE)
-        return {key: np.concatenate([zeros, cl])[:length] for key, cl in stored.items()}
+        return spectra
 
     def _power_nodes(self) -> tuple[Floats, Floats]:
         z = self._power_redshifts()
-        chosen = np.linspace(0, len(z) - 1, min(len(z), _POWER_REDSHIFTS)).round().astype(int)
-        return grids.wavenumbers(_K_MARGIN * self._k_max()), z[chosen]
-
-    def _power_table(self, k: Floats, z: Floats, power: Floats) -> Floats:
-        k_nodes, z_nodes = self._power_nodes()
-        power = grids.resampled(power, np.log1p(z), np.log1p(z_nodes), axis=0)
-        return grids.resampled(power, np.log(k), np.log(k_nodes), axis=1)
+        chosen = np.linspace(0, len(z) - 1, min(len(z), grids.POWER_REDSHIFTS)).round().astype(int)
+        return grids.wavenumbers(self._k_max()), z[chosen]
 
     def _power_state(self, table: Floats) -> tuple[Floats, Floats, Floats]:
         (k, z_nodes), z = self._power_nodes(), self._power_redshifts()
         if len(z) == len(z_nodes):
-            return k, z, table.copy()
-        return k, z, grids.resampled(table, np.log1p(z_nodes), np.log1p(z), axis=0)
+            return k.copy(), z, table.copy()
+        return k.copy(), z, grids.resampled(table, np.log1p(z_nodes), np.log1p(z), axis=0)
 
     @abstractmethod
     def _standard_values(self) -> dict[str, float]:
@@ -158,7 +150,7 @@ class Boltzmann(ABC):
 
 
 class _Class(Boltzmann):
-    getters = {name for name in dir(classy) if name.startswith("get_")}
+    _host_class = classy
     _STANDARD = (
         *("H0", "h", "Omega_m", "Omega_Lambda", "age", "Neff", "YHe"),
         *("z_rec", "rs_rec", "da_rec", "z_d", "rs_d", "theta_s_100", "theta_star_100"),
@@ -197,12 +189,11 @@ class _Class(Boltzmann):
         highest = max(
             *self.theory.z_for_matter_power, float(self.theory.extra_args.get("z_max_pk", 0))
         )
-        z = np.expm1(np.linspace(np.log1p(highest), 0, _POWER_REDSHIFTS if highest else 1))
-        return np.r_[highest, z[1:]]
+        return grids.power_redshifts(highest)[::-1]
 
 
 class _Camb(Boltzmann):
-    getters = {name for name in dir(CAMB) if name.startswith("get_")}
+    _host_class = CAMB
     _STANDARD = ("H0", "omegam", "omega_de", "omnuh2", "YHe", "TCMB")
     _TABLES = {"Cl": "total", "unlensed_Cl": "unlensed_total", "lensed_scal_Cl": "lensed_scalar"}
     _COLUMNS, _LENSING_COLUMNS = ("tt", "ee", "bb", "te"), ("pp", "pt", "pe")

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from functools import wraps
 from typing import Any
 
@@ -10,26 +9,14 @@ from cobaya.model import Model
 from cobaya.theories.cosmo import BoltzmannBase
 
 from client_ray.inputs.cobaya.boltzmann import State, boltzmann
-from client_ray.inputs.packing import Packed, digest, pack
-from client_ray.inputs.playback import NO_THEORY, Unplayable, clause
+from client_ray.inputs.cobaya.own_theory import OwnTheory
+from client_ray.inputs.cobaya.space import slow_inputs
+from client_ray.inputs.packing import Packed, pack
+from client_ray.inputs.playback import FIXED_THEORY, NO_THEORY, Tape, Unplayable
 from client_ray.inputs.problem import Outputs
 
 _TAPE = "client_ray_tape"
-
-
-@dataclass
-class _Tape:
-    """One call of one theory. It is kept in Cobaya's state, and so is cached along with it."""
-
-    outputs: Outputs = field(default_factory=dict)
-    failure: str = ""
-    is_complete: bool = False
-
-    def add(self, record: Callable[[], Outputs]) -> None:
-        try:
-            self.outputs = record() | self.outputs
-        except Exception as error:  # Recording must never fail a true call.
-            self.failure = self.failure or clause(error)
+"""The key of a call's Tape in Cobaya's state, so that the two are cached together."""
 
 
 class Playback:
@@ -42,6 +29,7 @@ class Playback:
     def __init__(self, model: Model, slow: list[Any]) -> None:
         self._codes = {theory: boltzmann(theory) for theory in slow}
         self._others = [component for component in model.components if component not in slow]
+        self._is_sampled = bool(slow_inputs(model) & model.parameterization.sampled_params().keys())
         self._played: Outputs | None = None
         self._packed = Packed({})
         self._states: dict[Any, State] = {}
@@ -49,9 +37,9 @@ class Playback:
         for theory, code in self._codes.items():
             theory.calculate = self._calculating(theory, theory.calculate)
             theory.check_cache_and_compute = self._computing(theory, theory.check_cache_and_compute)
-            source = theory.get_provider()
-            for name in _getters(theory) - (code.getters if code else set()):
-                setattr(source, name, self._answering(theory, name, getattr(source, name)))
+            source, own = theory.get_provider(), OwnTheory(theory)
+            for name in _getters(theory) - (code.getters() if code else set()):
+                setattr(source, name, self._answering(theory, own, name, getattr(source, name)))
 
     def play(self, outputs: Outputs | None) -> None:
         """From now on let `outputs` stand in for the slow theories; None lets those run again."""
@@ -69,15 +57,12 @@ class Playback:
 
     def record(self) -> Outputs:
         """The outputs behind the true call that has just succeeded."""
-        if not self._codes:
-            raise Unplayable(NO_THEORY)
         tapes = [theory.current_state[_TAPE] for theory in self._codes]
         for tape in tapes:
-            tape.is_complete = True
-        if failures := [tape.failure for tape in tapes if tape.failure]:
-            raise Unplayable(failures[0])
-        outputs = {name: array for tape in tapes for name, array in tape.outputs.items()}
-        return {name: outputs[name].copy() for name in sorted(outputs)}
+            tape.is_finished = True
+        if not self._is_sampled:
+            raise Unplayable(FIXED_THEORY if tapes else NO_THEORY)
+        return dict(sorted(item for tape in tapes for item in tape.finish().items()))
 
     def _state(self, theory: Any, outputs: Outputs, packed: Packed) -> State:
         if code := self._codes[theory]:
@@ -91,7 +76,7 @@ class Playback:
         def calculating(state: State, *arguments: Any, **keywords: Any) -> Any:
             with self._inside_theory():
                 result = calculate(state, *arguments, **keywords)
-                tape = state[_TAPE] = _Tape()
+                tape = state[_TAPE] = Tape()
                 if result is not False:
                     tape.add(lambda: self._record_state(theory, state))
             return result
@@ -117,25 +102,19 @@ class Playback:
 
         return computing
 
-    def _answering(self, theory: Any, name: str, getter: Callable[..., Any]) -> Callable[..., Any]:
-        def label(arguments: Any, keywords: Any) -> str:
-            if name == "get_param" and len(arguments) == 1:
-                return f"{theory.get_name()}.{arguments[0]}"
-            subject = f"({arguments[0]})" if name == "get_result" and arguments else ""
-            return f"{theory.get_name()}.{name}{subject} {digest((arguments, keywords))}"
-
+    def _answering(
+        self, theory: Any, own: OwnTheory, name: str, getter: Callable[..., Any]
+    ) -> Callable[..., Any]:
         @wraps(getter)
         def answering(*arguments: Any, **keywords: Any) -> Any:
             if self._played is not None:
-                if (question := label(arguments, keywords)) not in self._packed:
-                    raise Unplayable(f"{question.split()[0]} was not asked in this way before")
-                return self._packed[question]
+                return own.answer(name, arguments, keywords, self._packed)
             tape = getattr(theory, "_current_state", {}).get(_TAPE)
-            if self._is_inside_theory or tape is None or tape.is_complete:
+            if self._is_inside_theory or tape is None or tape.is_finished:
                 return getter(*arguments, **keywords)
             with self._inside_theory():
                 answer = getter(*arguments, **keywords)
-            tape.add(lambda: pack(label(arguments, keywords), answer))
+            tape.add(lambda: own.record(name, arguments, keywords, answer, theory.current_state))
             return answer
 
         return answering

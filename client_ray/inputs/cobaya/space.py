@@ -31,7 +31,7 @@ def model_space(model: Model, workspace: Workspace | None) -> Space:
     parameterization = model.parameterization
     sampled = parameterization.sampled_params_info()
     check_dimension(len(sampled))
-    theory_inputs = _slow_inputs(model)
+    theory_inputs = slow_inputs(model)
     slow = theory_inputs.intersection(sampled)
     parameters = []
     for name, options in sampled.items():
@@ -72,7 +72,7 @@ def with_paper_widths(space: Space, model: Model) -> Space:
     return space.model_copy(update={"parameters": tuple(parameters)})
 
 
-def _slow_inputs(model: Model) -> set[str]:
+def slow_inputs(model: Model) -> set[str]:
     """The parameters in the key by which Cobaya caches a slow theory, and what they follow from.
 
     `Model.sampled_dependence` misses a parameter that a theory asks for as a requirement.

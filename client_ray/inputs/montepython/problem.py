@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import math
 import os
 import warnings
 from dataclasses import replace
@@ -15,10 +16,20 @@ from client_ray.arrays import Floats
 from client_ray.errors import InputError
 from client_ray.inputs.montepython import class_code
 from client_ray.inputs.montepython.parameters import Row, make_space
+from client_ray.inputs.montepython.playback import Listener, StandIn
 from client_ray.inputs.montepython.program import MontePython
 from client_ray.inputs.montepython.reader import CHECKOUT_VARIABLE, checkout_at
 from client_ray.inputs.names import chain_name
-from client_ray.inputs.problem import Evaluation, Problem, attempt, describe, number, outcome
+from client_ray.inputs.playback import FIXED_THEORY, Unplayable, with_outputs
+from client_ray.inputs.problem import (
+    Evaluation,
+    Outputs,
+    Problem,
+    attempt,
+    describe,
+    number,
+    outcome,
+)
 from client_ray.inputs.quiet import silenced
 from client_ray.inputs.spec import ProblemSpec
 from client_ray.inputs.tables import Covariance
@@ -36,7 +47,12 @@ class MontePythonProblem(Problem):
         }
         self._sampled = {name: row for name, row in self._rows.items() if row.sampled}
         self._scales = np.array([row.scale for row in self._sampled.values()])
-        self._class_is_current = self._terms_are_current = False
+        self._is_slow = np.array([row.role == "cosmo" for row in self._sampled.values()])
+        self._class_values: Floats | None = None
+        """The slow parameters of the point that CLASS holds."""
+        self._terms_source: Any = None
+        """CLASS or a stand-in: what the likelihoods' last values came from, if they are whole."""
+        self._stand_in: StandIn | None = None
         self.space = make_space(self._rows, list(data.lkl))
         for name, row in self._rows.items():
             if row.derived:
@@ -44,26 +60,45 @@ class MontePythonProblem(Problem):
 
     def evaluate(self, point: Floats) -> Evaluation:
         self._cosmo.has_run, self._cosmo.error = False, None
-        with self._site.entered(), silenced(), contextlib.redirect_stderr(io.StringIO()):
-            evaluation = attempt(lambda: self._evaluate(np.asarray(point) / self._scales))
+        listener = Listener(self._cosmo, self.data.cosmo_arguments)
+        evaluation = self._call(point, listener)
         if self._cosmo.error and evaluation.status != "ok":
             reason = f"CLASS: {self._cosmo.error}"
             evaluation = replace(evaluation, status="error", reason=reason)
-        return replace(evaluation, ran_theory=self._cosmo.has_run)
+        evaluation = replace(evaluation, ran_theory=self._cosmo.has_run)
+        if not self._is_slow.any():
+            return replace(evaluation, unrecorded=FIXED_THEORY)
+        return with_outputs(evaluation, lambda: self._record(listener))
+
+    def replay(self, point: Floats, outputs: Outputs) -> Evaluation:
+        if self._stand_in is None or self._stand_in.outputs is not outputs:
+            self._stand_in = StandIn(outputs, self.data.cosmo_arguments)
+        return replace(self._call(point, self._stand_in), ran_theory=False)
 
     def write_fiducials(self) -> bool:
         """Call the likelihoods at the file's means. True if one of them wrote its fiducial."""
         try:
-            self._compute(np.array([row.mean for row in self._sampled.values()]))
+            self._compute(np.array([row.mean for row in self._sampled.values()]), self._cosmo)
         except self._program.fiducial_written:
             return True
         if self._cosmo.error:
             raise InputError(f"CLASS fails at the means, the fiducial model: {self._cosmo.error}")
         return False
 
-    def _evaluate(self, values: Floats) -> Evaluation:
-        total = number(self._compute(values))
-        if self._cosmo.error and outcome(total).status != "ok":
+    def _call(self, point: Floats, cosmo: Any) -> Evaluation:
+        with self._site.entered(), silenced(), contextlib.redirect_stderr(io.StringIO()):
+            return attempt(lambda: self._evaluate(np.asarray(point) / self._scales, cosmo))
+
+    def _record(self, listener: Listener) -> Outputs:
+        with silenced():
+            return listener.record()
+
+    def _evaluate(self, values: Floats, cosmo: Any) -> Evaluation:
+        try:
+            total = number(self._compute(values, cosmo))
+        except Unplayable as error:
+            return Evaluation(math.nan, "error", str(error))
+        if cosmo is not self._stand_in and self._cosmo.error and outcome(total).status != "ok":
             return outcome(total)
         derived = {
             chain_name(name): number(self.data.mcmc_parameters[name]["current"])
@@ -78,27 +113,31 @@ class MontePythonProblem(Problem):
             derived[f"chi2__{name}"] = -2 * term.log_likelihood
         return outcome(total, derived)
 
-    def _compute(self, values: Floats) -> Any:
-        data, cosmo = self.data, self._cosmo
+    def _compute(self, values: Floats, cosmo: Any) -> Any:
+        data, slow = self.data, values[self._is_slow]
+        source = cosmo if cosmo is self._stand_in else self._cosmo
         data.need_cosmo_update = True
-        if self._class_is_current:
+        if source is self._terms_source:
             data.check_for_slow_step(values)
+        if source is self._cosmo:
+            held = self._class_values
+            data.need_cosmo_update = held is None or not np.array_equal(held, slow)
         # MontePython stops at an error. Here the next call must not trust what that one left.
-        if data.need_cosmo_update or not self._terms_are_current:
+        if data.need_cosmo_update or source is not self._terms_source:
             for likelihood in data.lkl.values():
                 likelihood.need_update = True
-        self._terms_are_current = False
+        self._terms_source = None
         try:
             for name, value in zip(self._sampled, values, strict=True):
                 data.mcmc_parameters[name]["current"] = value
             data.update_cosmo_arguments()
             total = self._program.sampler.compute_lkl(cosmo, data)
-            self._terms_are_current = True
+            self._terms_source = source
             return total
         finally:
-            self._class_is_current = not cosmo.error and (
-                cosmo.has_run or not data.need_cosmo_update
-            )
+            if source is self._cosmo:
+                is_current = not source.error and (source.has_run or not data.need_cosmo_update)
+                self._class_values = slow if is_current else None
 
 
 def _observed_class(classy: ModuleType, folder: Path) -> Any:
