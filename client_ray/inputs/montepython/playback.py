@@ -26,7 +26,7 @@ _BACKGROUND = (
 )
 _SPECTRA = ("lensed_cl", "raw_cl")
 _POWERS = ("pk", "pk_lin", "pk_cb", "pk_cb_lin")
-_VARIANCES = {"sigma": "pk_lin", "sigma_cb": "pk_cb_lin"}
+_VARIANCES = ("sigma", "sigma_cb")
 _TABULATED = {*_BACKGROUND, "luminosity_distance", "z_of_r", *_SPECTRA, *_POWERS, *_VARIANCES}
 _STANDARD = (
     *("h", "Omega_m", "Omega0_m", "Omega0_k", "Omega_b", "omega_b", "Omega_Lambda", "Omega_nu"),
@@ -35,10 +35,8 @@ _STANDARD = (
 """Values that cost nothing, and that other data may need."""
 _STEPS = ("struct_cleanup", "set", "compute")
 """MontePython's own, once for each point."""
-_LEAST_K_MAX = 10.0
-"""In 1/Mpc. For a non-linear P(k), CLASS goes this far whatever it is asked."""
-_VARIANCE_NODES = 1500
-"""In ln k. The top-hat window is then resolved wherever it has weight."""
+_RADII = np.geomspace(0.2, 200, 40)
+"""Of a stored σ(z, R), in Mpc: from dwarf galaxies to beyond the largest clusters."""
 
 
 class Listener:
@@ -63,7 +61,7 @@ class Listener:
         elif name in _STEPS:
             tape.failure = "a likelihood runs CLASS itself"
         elif name in _TABULATED:
-            self._tables.add(_VARIANCES.get(name, name))
+            self._tables.add(name)
         elif isinstance(found, float) or not callable(found):
             tape.add(lambda: pack(f"cosmo.{name}", found))
         else:
@@ -89,8 +87,11 @@ class Listener:
                 if key != "ell":
                     outputs[f"cosmo.{name}.{key}"] = np.array(cl[grids.FIRST_MULTIPOLE :], float)
         for name in self._tables.intersection(_POWERS):
-            label, k, z = _power_nodes(name, self._arguments)
+            label, k, z = _nodes(name, self._arguments)
             outputs[label] = grids.power_table(*self._power(name, k, z), k, z)
+        for name in self._tables.intersection(_VARIANCES):
+            label, radii, z = _nodes(name, self._arguments)
+            outputs[label] = np.vectorize(getattr(cosmo, name))(radii, z[:, None])
         return dict(sorted(outputs.items()))
 
     def _ask(self, name: str, method: Callable[..., Any], *given: Any, **keywords: Any) -> Any:
@@ -138,9 +139,9 @@ class StandIn:
         elif name in _SPECTRA:
             found = partial(self._spectra, name)
         elif name in _POWERS:
-            found = self._power(name)
+            found = self._surface(name)
         elif name in _VARIANCES:
-            found = partial(self._sigma, _VARIANCES[name])
+            found = partial(self._sigma, self._surface(name))
         elif label in self._packed:
             found = self._packed[label]
             found = _Value(found) if isinstance(found, float) else found
@@ -175,27 +176,25 @@ class StandIn:
             raise Unplayable(f"the stored outputs lack cosmo.{name} up to the l that is asked for")
         return {**spectra, "ell": np.arange(length)}
 
-    def _power(self, name: str) -> Callable[[Any, Any], Any]:
-        label, k_nodes, z_nodes = _power_nodes(name, self._arguments)
-        table, rows = np.log(self._table(label)), z_nodes
-        if len(rows) == 1:
-            table, rows = np.repeat(table, 4, axis=0), np.arange(4.0)
-        spline = RectBivariateSpline(rows, np.log(k_nodes), table)
+    def _surface(self, name: str) -> Callable[[Any, Any], Any]:
+        """P(k, z) or σ(R, z)."""
+        label, scales, redshifts = _nodes(name, self._arguments)
+        table, z_max = np.log(self._table(label)), redshifts[-1]
+        if len(redshifts) == 1:
+            table, redshifts = np.repeat(table, 4, axis=0), np.arange(4.0)
+        spline = RectBivariateSpline(redshifts, np.log(scales), table)
 
-        def power(k: Any, z: Any) -> Any:
-            if np.any((k > k_nodes[-1]) | (k < k_nodes[0]) | (z > z_nodes[-1] + 1e-9)):
-                raise Unplayable(f"cosmo.{name} is asked for outside the stored range of k and z")
-            return np.exp(spline.ev(z, np.log(k)))[()]
+        def surface(scale: Any, z: Any) -> Any:
+            if np.any((scale < scales[0]) | (scale > scales[-1]) | (z > z_max + 1e-9)):
+                raise Unplayable(f"cosmo.{name} is asked for outside its stored range")
+            return np.exp(spline.ev(z, np.log(scale)))[()]
 
-        return power
+        return surface
 
-    def _sigma(self, name: str, R: Any, z: Any, h_units: bool = False) -> Any:  # noqa: N803
-        nodes = _power_nodes(name, self._arguments)[1]
-        k = np.geomspace(nodes[1], nodes[-2], _VARIANCE_NODES)
-        x = np.outer(np.divide(R, self.h if h_units else 1), k)
-        window = np.where(x < 1e-2, 1, 3 * (np.sin(x) - x * np.cos(x)) / x**3)
-        power = k**3 * getattr(self, name)(k, np.reshape(z, (-1, 1))) / (2 * np.pi**2)
-        return np.sqrt(power @ window.T**2 * np.log(k[1] / k[0])).squeeze()[()]
+    def _sigma(
+        self, surface: Callable[[Any, Any], Any], R: Any, z: Any, h_units: bool = False
+    ) -> Any:  # noqa: N803
+        return surface(np.divide(R, self.h if h_units else 1), np.reshape(z, (-1, 1))).squeeze()[()]
 
 
 class _Value(float):
@@ -205,13 +204,11 @@ class _Value(float):
         return float(self)
 
 
-def _power_nodes(name: str, arguments: Mapping[str, Any]) -> tuple[str, Floats, Floats]:
-    """The name of a stored P(z, k), and its k and z."""
-    k_max = max(_LEAST_K_MAX, *(float(arguments.get(f"P_k_max_{u}/Mpc", 0)) for u in "1h"))
-    redshifts = f"{arguments.get('z_max_pk', 0)} {arguments.get('z_pk', 0)}"
-    z_max = max(map(float, re.findall(r"[^\s,]+", redshifts)))
-    return (
-        f"cosmo.{name} {digest((k_max, z_max))}",
-        grids.wavenumbers(k_max),
-        grids.power_redshifts(z_max),
-    )
+def _nodes(name: str, arguments: Mapping[str, Any]) -> tuple[str, Floats, Floats]:
+    """The name of a stored P(z, k) or σ(z, R), its k or R, and its z."""
+    k_max = float(arguments.get("P_k_max_1/Mpc") or arguments.get("P_k_max_h/Mpc", 1))
+    listed = f"{arguments.get('z_max_pk', 0)} {arguments.get('z_pk', 0)}"
+    z = grids.power_redshifts(max(map(float, re.findall(r"[^\s,]+", listed))))
+    label = f"cosmo.{name} {digest((k_max, z[-1]))}"
+    # Each σ is an integral, so it gets fewer redshifts.
+    return (label, _RADII, z[::3]) if name in _VARIANCES else (label, grids.wavenumbers(k_max), z)
