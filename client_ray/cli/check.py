@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+import cloudpickle
 import numpy as np
 from rich import box
 from rich.console import Console
@@ -22,7 +23,8 @@ from client_ray.cli.options import read_request, run_options
 from client_ray.cluster.actors.likelihood_process import LikelihoodProcess
 from client_ray.cluster.recipe import Recipe
 from client_ray.errors import InputError
-from client_ray.inputs.problem import Evaluation
+from client_ray.inputs.playback import obstacle
+from client_ray.inputs.problem import Evaluation, Outputs
 from client_ray.inputs.space import Parameter, Space
 from client_ray.report.numbers import duration
 from client_ray.settings import Settings
@@ -34,7 +36,11 @@ _MOST_ERRORS, _MOST_TRIES = 6, 40
 # A likelihood may well be zero over much of its prior, whereas a crash or a hang is costly.
 _WEIGHTS = {"undefined": 0, "error": 1, "crash": 3, "timeout": 3}
 _FAST_CALLS = 3
+_CHECK_CALLS, _CURVED_FACTOR = 30, 8
+"""Outputs near a Gaussian posterior need a quadratic and its check; a wide one, many times that."""
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+Calls = list[tuple[Floats, Evaluation]]
 
 
 @click.command("check")
@@ -59,7 +65,8 @@ def command(source: str | None, **flags: Any) -> None:
             slow, fast = _try_out(truth, space, np.random.default_rng(settings.seed))
         except InputError as error:
             raise InputError(f"{given.spec.source}: {error}") from None
-    _estimate(space, settings, slow, fast)
+        learns_outputs = _say_method(truth, [*slow, *fast], getattr(settings, "learn", "auto"))
+    _estimate(space, settings, slow, fast, learns_outputs)
     say(f"{source or given.name} is ready to run.", style="bold green")
 
 
@@ -107,11 +114,11 @@ def _prior(parameter: Parameter) -> str:
 
 def _try_out(
     truth: LikelihoodProcess, space: Space, rng: np.random.Generator
-) -> tuple[float, float | None]:
-    """The seconds that a slow and a fast evaluation take."""
+) -> tuple[Calls, Calls]:
+    """Successful calls: one or two in full, and then some that move only fast parameters."""
     draws = reference_draws(space, _MOST_TRIES, rng, scouts=False)
     points = np.vstack([space.centre, draws])
-    good: list[tuple[Floats, Evaluation]] = []
+    good: Calls = []
     failed: list[Evaluation] = []
     for point in points[np.isfinite(space.log_prior(points))]:
         evaluation = truth.evaluate(point)
@@ -137,14 +144,46 @@ def _try_out(
     if failed := [evaluation for evaluation in (*failed, *fast) if evaluation.status != "ok"]:
         count = counted(len(failed), "point")
         say(f"Warning: {count} failed, the first with: {failed[0].reason}", style="yellow")
-    seconds = [fine.seconds for fine in fast if fine.status == "ok" and not fine.ran_theory]
-    return good[-1][1].seconds, statistics.median(seconds) if seconds else None
+    return good, [call for call in zip(moved, fast, strict=True) if call[1].status == "ok"]
 
 
-def _estimate(space: Space, settings: Settings, slow: float, fast: float | None) -> None:
+def _say_method(truth: LikelihoodProcess, calls: Calls, learn: str) -> bool:
+    """Whether a run would learn the theory code's outputs."""
+    if learn == "likelihood":
+        say("Method: learn the log-likelihood, as the setting `learn` says.")
+        return False
+    trials: list[tuple[Evaluation, Evaluation | None]] = []
+    outputs = None
+    for index, (point, true) in enumerate(calls):
+        outputs = true.outputs if true.ran_theory else outputs
+        trials.append((true, _replay(truth, point, outputs, str(index)) if outputs else None))
+    if reason := obstacle(trials, weigh_cost=learn == "auto"):
+        if learn == "outputs":
+            raise InputError(f"`learn: outputs` cannot be used, because {reason}.")
+        say(f"Method: learn the log-likelihood, because {reason}.")
+        return False
+    size = sum(array.size for array in (outputs or {}).values())
+    say(
+        f"Method: learn the theory code's outputs ({counted(size, 'number')} a call), because "
+        "the likelihood gives the same values on stored ones."
+    )
+    return True
+
+
+def _replay(truth: LikelihoodProcess, point: Floats, outputs: Outputs, mark: str) -> Evaluation:
+    decoder = memoryview(cloudpickle.dumps(lambda _: outputs))
+    return truth.replay(mark, decoder, point, np.empty(0))
+
+
+def _estimate(
+    space: Space, settings: Settings, full: Calls, quick: Calls, learns_outputs: bool
+) -> None:
+    slow = full[-1][1].seconds
+    seconds = [call.seconds for _, call in quick if not call.ran_theory]
+    fast = statistics.median(seconds) if seconds else None
     cost = f"A point costs {duration(slow)}"
     say(f"{cost}, or {duration(fast)} if only fast parameters change." if fast else f"{cost}.")
-    least, most = _expected_calls(int((~space.fast).sum()), settings)
+    least, most = _expected_calls(int((~space.fast).sum()), settings, learns_outputs)
     evaluators = settings.evaluators or max(1, (os.cpu_count() or 1) // settings.evaluator_threads)
     say(
         f"Estimate: {least:,} to {most:,} slow evaluations, which take "
@@ -153,9 +192,14 @@ def _estimate(space: Space, settings: Settings, slow: float, fast: float | None)
     )
 
 
-def _expected_calls(slow_dimension: int, settings: Settings) -> tuple[int, int]:
+def _expected_calls(
+    slow_dimension: int, settings: Settings, learns_outputs: bool
+) -> tuple[int, int]:
     """From a nearly Gaussian posterior to a strongly curved one."""
-    if settings.acquisition == "density":
+    if learns_outputs:
+        fewest = _CHECK_CALLS + quadratic_coefficients(slow_dimension)
+        ends = (fewest, _CURVED_FACTOR * fewest)
+    elif settings.acquisition == "density":
         first = settings.initial_points or 0
         ends = (first + settings.candidates, first + 4 * settings.candidates)
     else:

@@ -48,6 +48,7 @@ def test_what_check_prints(check):
         "Fixed: omega_b = 0.022",
         "CLASS v",
         "if only fast parameters change",
+        "Method: learn the theory code's outputs",
         "on 50 Evaluators",
     ):
         assert expected in output
@@ -63,6 +64,7 @@ def test_an_unknown_class_parameter_is_named(check):
     ("likelihood", "status", "message"),
     [
         ("-np.inf if x == 0.5 else -x", 0, "Warning: 1 point failed"),
+        ("-x", 0, "Method: learn the log-likelihood, because this input has no theory code."),
         ("import_module('ctypes').string_at(0)", 2, "Segmentation fault"),
     ],
 )

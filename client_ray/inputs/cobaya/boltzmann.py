@@ -57,9 +57,8 @@ class Boltzmann(ABC):
                     kept = cl[grids.FIRST_MULTIPOLE : self._l_max() + 1]
                     outputs[f"{name}.{product}.{key}"] = np.array(kept, float)
             elif product[0] == "Pk_grid":
-                outputs[self._label(product)] = grids.power_table(
-                    *state[product], *self._power_nodes()
-                )
+                k, z, power = state[product]
+                outputs[self._label(product)] = grids.power_table(k, z, power, *self._power_nodes())
             else:
                 outputs |= pack(self._label(product), state[product])
         return outputs
@@ -220,7 +219,7 @@ class _Camb(Boltzmann):
 
     def _spectra_state(self, product: str, spectra: dict[str, Floats]) -> Any:
         absent = np.full(min(map(len, spectra.values())), np.nan)
-        tables = {self._TABLES[product]: self._COLUMNS}
+        tables: dict[str, tuple[str, ...]] = {self._TABLES[product]: self._COLUMNS}
         if "lens_potential" in self.theory.collectors[product].kwargs["spectra"]:
             tables["lens_potential"] = self._LENSING_COLUMNS
         return {
