@@ -19,8 +19,8 @@ FIRST_MULTIPOLE = 2
 """Of a stored spectrum. The zeros below it would hide that it is positive."""
 POWER_REDSHIFTS = 34
 """Nodes in z of a stored P(z, k), at most. Growth is smooth, so more add only size."""
-_K_MARGIN = 1.15
-"""The codes go a little past the k_max asked of them, and likelihoods extrapolate from there."""
+_K_MARGIN = 1.4
+"""CLASS ends below 1.26 k_max, CAMB at 1.05. Two nodes past that keep their last slope."""
 _LOWEST_K = 5e-6
 """In 1/Mpc, just below where CLASS and CAMB start."""
 _K_STEPS = ((1e-3, 0.3), (5e-3, 0.15), (0.06, 0.06), (0.4, 0.018), (1.0, 0.04), (np.inf, 0.07))

@@ -43,7 +43,8 @@ class asking(Likelihood):
         self.need_cosmo_arguments(data, self.needs)
 
     def loglkl(self, cosmo, data):
-        data.derived_lkl = {f"q{i}": float(eval(text, {"c": cosmo})) for i, text in enumerate(self.questions)}
+        answers = [float(eval(text, {"c": cosmo})) for text in self.questions]
+        data.derived_lkl = {f"q{i}": answer for i, answer in enumerate(answers)}
         return 0.0
 """
 FORECAST = """
