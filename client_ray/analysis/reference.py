@@ -1,4 +1,4 @@
-"""An existing chain of Cobaya, MontePython or GetDist, in physical units and without burn-in."""
+"""An existing chain of Cobaya, MontePython, CosmoSIS or GetDist, in physical units."""
 
 import re
 from collections import defaultdict
@@ -9,6 +9,7 @@ import numpy as np
 
 from client_ray.arrays import Floats
 from client_ray.errors import InputError
+from client_ray.inputs.cosmosis import chains as cosmosis
 from client_ray.inputs.montepython.param_file import parse_param
 from client_ray.inputs.names import chain_name
 from client_ray.inputs.text import naming, read_text
@@ -33,8 +34,12 @@ def read_reference(root: Path, burn_in: float | None = None) -> Reference:
     Without `burn_in`, a Metropolis chain loses its first 30%, and other samples nothing.
     """
     prefix, files = _find(root)
-    names = _names(prefix, files[0])
-    tables = [table for file in files if len(table := _read_rows(file, 2 + len(names)))]
+    if cosmosis.is_chain(files[0]):
+        names, tables, is_markov = cosmosis.read_tables(files)
+        burn_in = _USUAL_BURN_IN * is_markov if burn_in is None else burn_in
+    else:
+        names = _names(prefix, files[0])
+        tables = [table for file in files if len(table := _read_rows(file, 2 + len(names)))]
     if burn_in is None:
         counts = np.concatenate([np.ones(1), *(table[:, 0] for table in tables)])
         burn_in = _USUAL_BURN_IN if (counts % 1 == 0).all() and counts.max() > 1 else 0.0

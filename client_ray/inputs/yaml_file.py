@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 from client_ray.errors import InputError
-from client_ray.inputs.limits import MAX_DEFAULTS_FILES, MAX_NESTING, MAX_YAML_NODES
+from client_ray.inputs.limits import MAX_INCLUDED_FILES, MAX_NESTING, MAX_YAML_NODES
 from client_ray.inputs.text import locate, naming, read_text
 
 _Parser: Any = getattr(yaml, "CUnsafeLoader", yaml.UnsafeLoader)
@@ -164,8 +164,8 @@ def _defaults(loader: _Loader, node: yaml.Node) -> dict[Any, Any]:
         if path in (parent.resolve() for parent in loader.parents):
             raise InputError(f"{where} file '{name}' includes itself.")
         loader.included.append(path)
-        if len(loader.included) > MAX_DEFAULTS_FILES or len(loader.parents) > MAX_NESTING:
-            raise InputError(f"{where} is past the limit of {MAX_DEFAULTS_FILES} files.")
+        if len(loader.included) > MAX_INCLUDED_FILES or len(loader.parents) > MAX_NESTING:
+            raise InputError(f"{where} is past the limit of {MAX_INCLUDED_FILES} files.")
         merged = recursive_update(merged, _read(path, loader.included, loader.parents).content)
     return merged
 

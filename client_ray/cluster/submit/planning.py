@@ -8,6 +8,7 @@ from client_ray.cluster.messages import Order
 from client_ray.cluster.recipe import Recipe
 from client_ray.cluster.submit.launch import Watcher
 from client_ray.errors import InputError
+from client_ray.inputs.formats import measured
 from client_ray.inputs.inputs import Input
 from client_ray.inputs.sameness import theory_differences
 from client_ray.inputs.spec import ProblemSpec
@@ -107,8 +108,9 @@ def _order(path: Path, given: Input, settings: Settings, fresh: bool, has_reused
         settings = settings.model_copy(update={"reuse": str(Path(settings.reuse).absolute())})
         if not has_reused:
             reuse = _reusable(Path(str(settings.reuse)), path, given.spec)
-    recipe = Recipe.of(given.spec)
-    return Order(path, given.spec, recipe, settings, fresh, dict(given.settings), reuse)
+    earlier = reuse if fresh else path
+    spec = measured(given.spec, RunFolder(earlier).spec if earlier else None)
+    return Order(path, spec, Recipe.of(spec), settings, fresh, dict(given.settings), reuse)
 
 
 def _reusable(source: Path, path: Path, spec: ProblemSpec) -> Path:
