@@ -17,7 +17,7 @@ FILES = {
                   toy_gain toy_like   ; two are fast
         values = values.ini
         priors = priors.ini
-        extra_output = spectrum/total data_vector/model#2 cosmo/tilt
+        extra_output = spectrum/total data_vector/model#4 cosmo/tilt
 
         [test]
         save_dir = saved

@@ -56,6 +56,8 @@ def test_values_and_columns_are_those_of_the_test_sampler(pipeline, load, capfd)
             "spectrum--total": 6.8,
             "data_vector--model_0": 1.1,
             "data_vector--model_1": 1.5,
+            "data_vector--model_2": 1.9,
+            "data_vector--model_3": 2.3,
             "chi2__toy": -2 * exact(START),
         }
     )
