@@ -48,7 +48,7 @@ def command(
     burn_in: float | None,
     renames: tuple[str, ...],
 ) -> None:
-    """Compare a run's posterior with a Cobaya, MontePython or GetDist chain.
+    """Compare a run's posterior with a Cobaya, MontePython, CosmoSIS or GetDist chain.
 
     CHAIN_ROOT is the chain's prefix, or MontePython's output folder. PARAMETERs choose what the
     triangle plot shows.
