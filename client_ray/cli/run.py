@@ -22,8 +22,9 @@ def command(
 ) -> None:
     """Learn a surrogate of a likelihood, check it against the truth, and write its chains.
 
-    INPUT is a Cobaya file, a MontePython .param file, a run file, `gaussian` or `banana`.
-    Without one it is client-ray.yaml, else `banana`; `--resume -o DIR` takes the folder's own.
+    INPUT is a Cobaya file, a MontePython .param file, a CosmoSIS .ini file, a run file, `gaussian`
+    or `banana`. Without one it is client-ray.yaml, else `banana`; `--resume -o DIR` takes
+    the folder's own.
     """
     chosen = chosen_settings(**flags)
     given = api.find_input(source, output if resume else None, **input_paths(**flags))

@@ -172,8 +172,8 @@ def _space(pipeline: Pipeline, split: Split) -> Space:
     keys = [f"module {position + 1}" for position in range(len(split.slow))]
     keys += [f"[{module}]" for module in split.slow]
     keys += [f"params.{column_name(*key)}" for key in split.inputs]
-    update = {"parameters": parameters, "derived": derived, "theory_keys": keys if is_cut else []}
-    return space.model_copy(update={field: tuple(value) for field, value in update.items()})
+    update = {"parameters": tuple(parameters), "derived": tuple(derived)}
+    return space.model_copy(update={**update, "theory_keys": tuple(keys) if is_cut else ()})
 
 
 def _notes(pipeline: Pipeline, split: Split) -> tuple[str, ...]:

@@ -35,7 +35,8 @@ def cosmosis_spec(path: Path, places: Places) -> ProblemSpec:
             raise InputError(f"[pipeline] extra_output: '{extra}' must be section/name.")
         prior[f"extra_output.{extra}"] = "derived"
 
-    digests, files = {}, {}
+    digests: dict[str, str] = {}
+    files = {}
     for position, module in enumerate(pipeline["modules"].split(), start=1):
         if module not in sections:
             hint = suggest(module, sections)
