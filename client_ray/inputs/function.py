@@ -12,10 +12,10 @@ import numpy as np
 
 from client_ray.arrays import Floats
 from client_ray.errors import InputError
+from client_ray.inputs.carrying.pickling import pickle_with_modules
 from client_ray.inputs.fingerprint import fingerprint
 from client_ray.inputs.limits import check_dimension
 from client_ray.inputs.names import chain_name, plain_label
-from client_ray.inputs.pickling import pickle_with_modules
 from client_ray.inputs.problem import Evaluation, Problem, attempt, outcome
 from client_ray.inputs.space import Parameter, Space
 from client_ray.inputs.spec import ProblemSpec

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from client_ray.arrays import Floats, Mask
-from client_ray.inputs.formulas import Formulas
+from client_ray.inputs.carrying.workspace import Workspace
+from client_ray.inputs.formulas.compiled import Formulas
 from client_ray.inputs.record import Record
-from client_ray.inputs.workspace import Workspace
 
 
 class Distribution(Record):

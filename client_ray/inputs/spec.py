@@ -8,11 +8,11 @@ from typing import Any
 from pydantic import Field
 
 from client_ray.errors import InputError
+from client_ray.inputs.carrying.workspace import Workspace
 from client_ray.inputs.problem import Problem, describe
 from client_ray.inputs.record import Record
 from client_ray.inputs.text import naming
 from client_ray.inputs.theory_code import TheoryCode
-from client_ray.inputs.workspace import Workspace
 
 
 class ProblemSpec(Record):

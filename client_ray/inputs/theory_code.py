@@ -21,7 +21,7 @@ _LIBRARIES = {".so", ".dylib", ".dll", ".pyd"}
 _SOURCES = {".c", ".cpp", ".h", ".f90"}
 # Those of CLASS and of CAMB.
 _SOURCE_FOLDERS = ("source", "tools", "include", "external", "fortran")
-_BUILD_FOLDERS = ("build/lib*", "python/build/lib*", "python", ".")
+_CLASS_BUILDS = ("build/lib*", "python/build/lib*", "python")
 
 
 class TheoryCode(Record):
@@ -131,7 +131,8 @@ def built_in(folder: Path, name: str) -> Path | None:
     # A bare ".so" is a library that ctypes loads, as CAMB's is, and suits every Python.
     endings = importlib.machinery.EXTENSION_SUFFIXES
     packages = {}
-    for parent in (path for pattern in _BUILD_FOLDERS for path in _matching(folder, pattern)):
+    patterns = _CLASS_BUILDS if name == "classy" else ()
+    for parent in (folder, *(path for pattern in patterns for path in folder.glob(pattern))):
         for library in (*parent.glob(f"{name}.*"), *parent.glob(f"{name}/*.*")):
             if library.name.removeprefix(library.name.partition(".")[0]) in endings:
                 package = library if library.parent == parent else library.parent
@@ -161,10 +162,6 @@ def _newer_source(folder: Path, package: Path) -> Path | None:
     times = [file.stat().st_mtime for file in _code_files(package) if file.suffix in _LIBRARIES]
     compiled = max(times, default=0)
     return next((file for file in source_files(folder) if file.stat().st_mtime > compiled), None)
-
-
-def _matching(folder: Path, pattern: str) -> list[Path]:
-    return [folder] if pattern == "." else sorted(folder.glob(pattern))
 
 
 def _code_files(package: Path) -> list[Path]:

@@ -14,9 +14,9 @@ from cobaya import get_model
 import client_ray
 from client_ray.analysis.reference import read_reference
 from client_ray.export import write_export
+from client_ray.inputs.carrying.workspace import Workspace
 from client_ray.inputs.montepython.class_code import installed_class
 from client_ray.inputs.space import Derived, Formula, Parameter, Space
-from client_ray.inputs.workspace import Workspace
 from tests.finished import client_ray_says, cut_draws, exact_gaussian, finished_run, worst_cm68
 
 WITHOUT = "import sys; sys.modules.update(dict.fromkeys({!r})); "

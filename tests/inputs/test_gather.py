@@ -1,7 +1,7 @@
 import pytest
 
 from client_ray.inputs import limits
-from client_ray.inputs.gather import Gatherer
+from client_ray.inputs.carrying.gather import Gatherer
 
 
 def gathered(folder, module):

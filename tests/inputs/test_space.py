@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 from client_ray.errors import InputError
-from client_ray.inputs.expressions import ArrayFunction
+from client_ray.inputs.formulas.expressions import ArrayFunction
 from client_ray.inputs.space import Derived, Distribution, Formula, Parameter, Space
 
 SPACE = Space(

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Any
 
+from client_ray.inputs.carrying.workspace import Site
 from client_ray.inputs.places import Places
 from client_ray.inputs.problem import Problem
 from client_ray.inputs.spec import Input, ProblemSpec
-from client_ray.inputs.workspace import Site
 from client_ray.inputs.yaml_file import Document, read_yaml
 
 SAMPLER = "client_ray"

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from client_ray.inputs.gather import Gatherer
+from client_ray.inputs.carrying.gather import Gatherer
 
 COMPONENT_BLOCKS = ("theory", "likelihood")
 _PATH_WORDS = ("path", "dir", "directory", "folder", "file")

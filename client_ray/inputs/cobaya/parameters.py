@@ -1,5 +1,6 @@
 """One sampled parameter of Cobaya's: its prior, and a first guess at its posterior."""
 
+import contextlib
 import math
 from collections.abc import Mapping
 from numbers import Real
@@ -18,7 +19,7 @@ _OPTION_TYPES: dict[str, tuple[Any, str]] = {
     "min": (Real | None, "a number"),
     "max": (Real | None, "a number"),
     "value": (Real | str | None, "a number or a function, such as 'lambda: [1, 2]'"),
-    "derived": (bool | str | None, "true, false or a function"),
+    "derived": (int | np.bool_ | str | None, "true, false or a function"),
 }
 
 
@@ -50,6 +51,9 @@ def starts_outside(options: Mapping[str, Any]) -> bool:
 
 def check_option(key: str, value: Any) -> None:
     """Cobaya takes these on trust, and fails much later if one is of the wrong type."""
+    if key in ("min", "max") and isinstance(value, str):
+        with contextlib.suppress(ValueError):
+            value = float(value)
     kinds, wanted = _OPTION_TYPES.get(key, (object, ""))
     if not isinstance(value, kinds) and not (key in ("value", "derived") and callable(value)):
         raise InputError(f"must be {wanted}, not {'empty' if value is None else repr(value)}.")

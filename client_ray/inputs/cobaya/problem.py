@@ -20,6 +20,7 @@ from cobaya.model import Model
 
 from client_ray.arrays import Floats
 from client_ray.errors import InputError
+from client_ray.inputs.carrying.workspace import Site, Workspace
 from client_ray.inputs.cobaya.files import map_text
 from client_ray.inputs.cobaya.playback import Playback
 from client_ray.inputs.cobaya.space import model_space, slow_theories, with_paper_widths
@@ -37,7 +38,6 @@ from client_ray.inputs.problem import (
 from client_ray.inputs.quiet import hushed_logs, silenced
 from client_ray.inputs.spec import ProblemSpec
 from client_ray.inputs.tables import Covariance, read_covariance
-from client_ray.inputs.workspace import Site, Workspace
 
 
 class CobayaProblem(Problem):

@@ -9,12 +9,12 @@ from cobaya.parameterization import expand_info_param
 from cobaya.tools import resolve_packages_path
 
 from client_ray.errors import InputError, suggest
+from client_ray.inputs.carrying.gather import Gatherer
+from client_ray.inputs.carrying.pickling import pickle_with_modules
 from client_ray.inputs.cobaya.codes import theory_codes
 from client_ray.inputs.cobaya.files import COMPONENT_BLOCKS, gather_files, live_objects
 from client_ray.inputs.cobaya.parameters import check_option, sampled_parameter, starts_outside
-from client_ray.inputs.gather import Gatherer
 from client_ray.inputs.limits import check_dimension
-from client_ray.inputs.pickling import pickle_with_modules
 from client_ray.inputs.places import Places
 from client_ray.inputs.space import Space
 from client_ray.inputs.spec import ProblemSpec, facts

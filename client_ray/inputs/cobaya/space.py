@@ -9,12 +9,12 @@ from cobaya.conventions import get_chi2_label, get_chi2_name
 from cobaya.model import Model
 from cobaya.tools import getfullargspec
 
+from client_ray.inputs.carrying.workspace import Workspace
 from client_ray.inputs.cobaya.parameters import label, sampled_parameter
 from client_ray.inputs.limits import check_dimension
 from client_ray.inputs.names import chain_name
 from client_ray.inputs.space import Derived, Formula, Space
 from client_ray.inputs.text import naming
-from client_ray.inputs.workspace import Workspace
 
 _FAST_THEORY_RATIO = 100
 

@@ -15,13 +15,13 @@ import numpy as np
 
 from client_ray.arrays import Floats
 from client_ray.errors import InputError
+from client_ray.inputs.carrying.workspace import Workspace
 from client_ray.inputs.cosmosis.parameters import column_name, sampled_parameter
 from client_ray.inputs.limits import check_dimension
 from client_ray.inputs.problem import describe, number
 from client_ray.inputs.quiet import silenced
 from client_ray.inputs.space import Space
 from client_ray.inputs.spec import ProblemSpec
-from client_ray.inputs.workspace import Workspace
 
 Key = tuple[str, str]
 """A section and a name in the data block, in lower case."""

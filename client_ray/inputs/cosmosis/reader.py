@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from client_ray.errors import InputError, suggest
+from client_ray.inputs.carrying.gather import Gatherer
 from client_ray.inputs.cosmosis.ini import Ini, Sections, read_ini
-from client_ray.inputs.gather import Gatherer
 from client_ray.inputs.places import Places
 from client_ray.inputs.spec import ProblemSpec
 from client_ray.inputs.tables import make_covariance, read_table, split

@@ -14,6 +14,7 @@ import numpy as np
 
 from client_ray.arrays import Floats
 from client_ray.errors import InputError
+from client_ray.inputs.carrying.workspace import Site, Workspace
 from client_ray.inputs.montepython import class_code
 from client_ray.inputs.montepython.parameters import Row, make_space
 from client_ray.inputs.montepython.playback import Listener, StandIn
@@ -33,7 +34,6 @@ from client_ray.inputs.problem import (
 from client_ray.inputs.quiet import silenced
 from client_ray.inputs.spec import ProblemSpec
 from client_ray.inputs.tables import Covariance
-from client_ray.inputs.workspace import Site, Workspace
 
 
 class MontePythonProblem(Problem):

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from client_ray.errors import InputError, suggest
-from client_ray.inputs.gather import Gatherer
+from client_ray.inputs.carrying.gather import Gatherer
 from client_ray.inputs.montepython import param_file
 from client_ray.inputs.montepython.class_code import installed_class
 from client_ray.inputs.montepython.parameters import make_space

@@ -12,9 +12,9 @@ from itertools import islice
 from pathlib import Path
 
 from client_ray.inputs import limits
+from client_ray.inputs.carrying.workspace import Workspace
+from client_ray.inputs.carrying.written_paths import output_paths
 from client_ray.inputs.text import locate
-from client_ray.inputs.workspace import Workspace
-from client_ray.inputs.written_paths import output_paths
 
 _INSTALLED = {"site-packages", "dist-packages"}
 _SAMPLE_BYTES = 1_000_000
@@ -141,7 +141,7 @@ class Gatherer:
         return found
 
     def _add_source(self, path: Path, label: str) -> None:
-        if path in self._seen or path.is_relative_to(Path(__file__).parents[1]):
+        if path in self._seen or path.is_relative_to(Path(__file__).parents[2]):
             return
         self._seen.add(path)
         self._add_file(path, label)

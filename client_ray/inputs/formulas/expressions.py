@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from client_ray.arrays import Floats
-from client_ray.inputs.workspace import Site
+from client_ray.inputs.carrying.workspace import Site
 
 _FIRST_CHECKS = 32
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from client_ray.arrays import Floats
 from client_ray.errors import InputError
-from client_ray.inputs.expressions import ArrayFunction
+from client_ray.inputs.formulas.expressions import ArrayFunction
 
 if TYPE_CHECKING:
     from client_ray.inputs.space import Formula, Space

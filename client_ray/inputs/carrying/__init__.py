@@ -1,0 +1,1 @@
+"""The user's modules, files and live objects, as they travel to other processes and nodes."""

@@ -1,0 +1,1 @@
+"""Priors and derived parameters that are kept as source text, and computed exactly."""
