@@ -4,7 +4,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, ParamSpec, Protocol, Self, TypeVar
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, ParamSpec, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -19,6 +20,10 @@ from client_ray.surrogates.emulator import Emulator
 from client_ray.surrogates.fit import Fit
 from client_ray.truth.budget import Batch, Truth
 
+if TYPE_CHECKING:
+    from client_ray.convergence.error import StatedError
+
+_LEVEL_DRAWS = 4096
 P = ParamSpec("P")
 T = TypeVar("T")
 Seed = list[int]
@@ -49,6 +54,9 @@ class Learner(Protocol):
 
     def expected_error(self, surrogate: Emulator, draws: Floats) -> float | None:
         """The rms error in χ² over posterior `draws` (n, d), without noise. None if unknown."""
+
+    def noise(self, surrogate: Emulator) -> float:
+        """The rms scatter of the true χ² itself at posterior draws; 0 if unknown."""
 
     @property
     def cheap_truth(self) -> LogLikelihood | None:
@@ -108,6 +116,7 @@ class Iteration:
         self.training = self.truth.training_table()
         self.trainer_seconds = sum(self.clock.latest.values())
         self.expected_error = self.learner.expected_error(self.surrogate, self.samples.draws)
+        self.noise = self.learner.noise(self.surrogate)
         if self.previous:
             self.previous.previous = None
 
@@ -128,6 +137,17 @@ class Iteration:
         """The surrogate's log-likelihood (n,), whatever its edge says, and derived parameters."""
         return self.trainer.predict(self.surrogate.fit, points)
 
+    def log_posterior(self, points: Floats) -> Floats:
+        return self.predict(points)[0] + self.space.log_prior(points)
+
+    def level(self, share: float) -> float:
+        """The log-posterior above which `share` of the posterior lies."""
+        return float(np.quantile(self._heights, 1 - share))
+
+    @cached_property
+    def _heights(self) -> Floats:
+        return self.log_posterior(self.samples.draws[:_LEVEL_DRAWS])
+
 
 @dataclass(frozen=True)
 class Posterior:
@@ -145,15 +165,28 @@ class Verdict:
     criteria: tuple[Criterion, ...] = ()
     findings: dict[str, Any] = field(default_factory=dict)
     """Fields of the Summary."""
+    error: "StatedError | None" = None
     posterior: Posterior | None = None
 
     @property
+    def failed(self) -> set[str]:
+        return {criterion.id for criterion in self.criteria if not criterion.passed}
+
+    @property
     def passed(self) -> bool:
-        return all(criterion.passed for criterion in self.criteria)
+        return not self.failed
 
     @property
     def final(self) -> bool:
         return self.passed or self.limit is not None
 
+    def value(self, id: str) -> float | None:
+        return next((criterion.value for criterion in self.criteria if criterion.id == id), None)
+
+    def ending(self, limit: str) -> Self:
+        return replace(self, limit=self.limit or limit)
+
     def adding(self, *criteria: Criterion, **findings: Any) -> Self:
-        return replace(self, criteria=self.criteria + criteria, findings=self.findings | findings)
+        """A criterion replaces an earlier one of its id."""
+        by_id = {criterion.id: criterion for criterion in self.criteria + criteria}
+        return replace(self, criteria=tuple(by_id.values()), findings=self.findings | findings)

@@ -5,16 +5,17 @@ import time
 import numpy as np
 
 from client_ray.base import Clock, Iteration, Verdict
-from client_ray.convergence.comparison import compare, summarise
+from client_ray.convergence.comparison import Comparison
 from client_ray.runs import records
 from client_ray.runs.chains import write_chain
 from client_ray.runs.folder import RunFolder
-from client_ray.runs.records import Seconds, Summary
+from client_ray.runs.records import Check, Seconds, Summary
 from client_ray.surrogates.emulator import Emulator
 from client_ray.surrogates.fit import Fit
 from client_ray.truth.budget import Truth
 
 _REJECTED = "rejected_calls"
+_OF_ONE_SURROGATE = {"error": None, "error_parts": None, "cut": None}
 
 
 class Logbook:
@@ -29,7 +30,7 @@ class Logbook:
         truth.rejected = stored[_REJECTED].tolist() if stored else []
 
     def record(self, this: Iteration, verdict: Verdict) -> Summary:
-        folder, fresh = self._folder, compare(this)
+        folder = self._folder
         if posterior := verdict.posterior:
             chain = posterior.chain
             columns = chain.log_posterior, posterior.log_likelihood, posterior.derived
@@ -37,27 +38,30 @@ class Logbook:
         rejected = {_REJECTED: np.array(self._truth.rejected, int)}
         folder.write_surrogate(this.surrogate.fit.to_arrays() | rejected)
 
-        summary, findings = self._summary.recounted(self._truth.table()), dict(verdict.findings)
-        seconds, change = self._seconds(), verdict.criteria[0].value
+        summary, seconds = self._summary.recounted(self._truth.table()), self._seconds()
+        check = verdict.findings.get("check") or _glimpse(this)
         line = records.Iteration(
             iteration=this.number,
             evaluations=summary.evaluations,
             theory_calls=summary.theory_calls,
             failures=summary.failures,
-            chi2_rms=fresh.rms,
-            r_minus_1=change,
+            chi2_rms=check.chi2_rms if check else None,
+            r_minus_1=verdict.value("stability"),
             seconds=seconds,
         )
-        if "check" not in findings and (glimpse := summarise(fresh, 0.0, 0.0)):
-            findings["check"] = glimpse
-        findings |= {
-            "converged": verdict.passed,
-            "limit": None if verdict.passed else verdict.limit,
-            "criteria": list(verdict.criteria),
-            "iterations": this.number,
-            "seconds": seconds,
-            "history": [*summary.history, line],
-        }
+        findings = (
+            _OF_ONE_SURROGATE
+            | verdict.findings
+            | {
+                "check": check or summary.check,
+                "converged": verdict.passed,
+                "limit": None if verdict.passed else verdict.limit,
+                "criteria": list(verdict.criteria),
+                "iterations": this.number,
+                "seconds": seconds,
+                "history": [*summary.history, line],
+            }
+        )
         self._summary = summary.model_copy(update=findings)
         folder.write_summary(self._summary)
         return self._summary
@@ -70,3 +74,13 @@ class Logbook:
             train=earlier.train + self.clock.seconds["train"],
             sample=earlier.sample + self.clock.seconds["sample"],
         )
+
+
+def _glimpse(this: Iteration) -> Check | None:
+    """Between checks, the few plain draws of a batch show how the run is getting on."""
+    table = this.truth.results(this.calls)
+    table = table[table.ok & (table.purpose == "check")]
+    if len(table) == 0:
+        return None
+    weights = np.full(len(table), 1 / len(table))
+    return Comparison(table, this.predict(table.points)[0], weights).record()

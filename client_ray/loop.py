@@ -9,6 +9,7 @@ from client_ray.logbook import Logbook
 from client_ray.methods import choose_methods
 from client_ray.runs.folder import RunFolder
 from client_ray.runs.records import Summary
+from client_ray.runs.resuming import nothing_to_do
 from client_ray.settings import Settings
 from client_ray.truth.budget import Truth
 from client_ray.truth.evaluators import Evaluators
@@ -23,7 +24,7 @@ def learn(
 ) -> Summary:
     """Go on from what `folder` holds until the run converges or meets a limit."""
     summary = folder.read_summary()
-    if summary.converged and not _asks_for_more(settings, folder.settings):
+    if nothing_to_do(summary, folder.settings, settings):
         return summary
     truth = Truth(folder, evaluators, settings)
     logbook = Logbook(folder, truth)
@@ -51,9 +52,3 @@ def learn(
         on_iteration(summary)
         if verdict.final:
             return summary
-
-
-def _asks_for_more(new: Settings, old: Settings) -> bool:
-    lower = new.accuracy < old.accuracy or new.r_minus_1 < old.r_minus_1
-    higher = ("kappa", "training_temperature", "effective_samples")
-    return lower or any(getattr(new, name) > getattr(old, name) for name in higher)

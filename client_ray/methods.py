@@ -9,8 +9,9 @@ from client_ray.acquisition.disagreement import acquire_by_disagreement
 from client_ray.acquisition.start import around_reference, in_fixed_box
 from client_ray.base import Acquisition, AnyTrainer, Learner, Sampler, Stage
 from client_ray.convergence import stages
-from client_ray.convergence.fresh_draws import fresh_draws
-from client_ray.convergence.modes import other_modes
+from client_ray.convergence.failures import lost_calls
+from client_ray.convergence.fresh_draws import FreshDraws
+from client_ray.convergence.modes import OtherModes
 from client_ray.learners.direct import DirectLearner
 from client_ray.sampling.samples import mixture_samples, stretch_samples
 from client_ray.settings import Settings
@@ -43,6 +44,15 @@ def choose_methods(settings: Settings, truth: Truth, trainer: AnyTrainer) -> Met
         design=partial(design, truth, settings),
         learner=DirectLearner(truth, trainer, settings),
         sampler=SAMPLERS[settings.sampler],
-        stages=[stages.stability, walls, other_modes, fresh_draws, stages.final_chain],
+        stages=[
+            stages.stability,
+            walls,
+            lost_calls,
+            OtherModes(),
+            stages.stored_points,
+            FreshDraws(),
+            stages.stored_points,  # Again, with the check's points.
+            stages.final_chain,
+        ],
         acquisition=ACQUISITIONS[settings.acquisition],
     )

@@ -22,7 +22,11 @@ class Settings(BaseModel):
     accuracy: float = Field(default=0.05, ge=0.001, le=1)
     """How far the ends of an interval may be off, in σ. The verdict's thresholds follow from it."""
     effective_samples: int = Field(default=30_000, ge=100)
-    """Effective samples of the final chain, for its slowest parameter."""
+    """Effective samples of the final chain, for its slowest parameter; more if `accuracy` needs."""
+    require_derived: bool = True
+    """Whether a derived parameter that cannot be learned keeps the run from converging."""
+    accept_cut: bool = False
+    """Whether a region in which calls time out or crash is given zero probability."""
     reuse: str | None = None
     """Folder of an earlier run of the same likelihood, whose evaluations are taken over."""
 
@@ -75,7 +79,7 @@ class Settings(BaseModel):
     fast_evaluations: int | None = Field(default=None, ge=0)
     """Evaluations that change only fast parameters, a slow call. Unset: from measured costs."""
     scouts: int | None = Field(default=None, ge=0)
-    """Calls 7 to 14σ from the posterior, in search of other modes. Unset: from their cost."""
+    """Points 7 to 14σ from the posterior, in search of other modes. Unset: 20 a slow parameter."""
     r_minus_1: float = Field(default=0.01, gt=0)
     """Largest R−1 between successive iterations' chains that counts as settled."""
 

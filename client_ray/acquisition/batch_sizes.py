@@ -7,9 +7,10 @@ from client_ray.acquisition.proposals import Quota
 from client_ray.base import Iteration
 
 _FEWEST_CALLS = 20
-_FEWEST_CHECKED, _MOST_CHECKED = 32, 200
-_CHECKED_SHARE = 0.16
-_MOST_TAIL_PROBES = 32
+# A sixth of a batch, and at least six calls, are plain draws, which show a false peak early.
+_PLAIN = 6
+# Calls on the failure edge, for each share of the posterior near it; and the most of a batch.
+_EDGE_EFFORT, _MOST_ON_EDGE = 25, 0.5
 
 
 def overlap(this: Iteration) -> int:
@@ -18,7 +19,8 @@ def overlap(this: Iteration) -> int:
     They reach the fit an iteration late, so there are none if calls are quick anyway.
     """
     calls, pool = _calls(this), _pool(this)
-    wanted = pool * (this.trainer_seconds / max(call_seconds(this), 1e-9) + 1)
+    call_seconds = max(this.training.seconds.sum() / calls, 1e-9)
+    wanted = pool * (this.trainer_seconds / call_seconds + 1)
     if pool == 1 or wanted > 3 * max(calls, pool):
         return 0
     return int(min(wanted, max(calls / 2, pool))) if pool > 2 else 1
@@ -29,15 +31,8 @@ def learning(this: Iteration, nearly_there: bool) -> Quota:
     growth = this.settings.batch_growth / (3 if nearly_there else 1)
     fewest = max(_FEWEST_CALLS, int(np.sum(~this.space.fast)), overlap(this))
     count = whole_waves(this, max(int(growth * _calls(this)), fewest))
-    check, edge = max(count // 6, 6), edge_probes(this, count)
+    check, edge = max(count // _PLAIN, _PLAIN), edge_probes(this, count)
     return Quota(fast_rows(this), check=check, edge=edge, learn=count - check - edge)
-
-
-def checking(this: Iteration) -> Quota:
-    draws = int(np.clip(_CHECKED_SHARE * _calls(this), _FEWEST_CHECKED, _MOST_CHECKED))
-    tail, edge = min(draws // 4, _MOST_TAIL_PROBES), edge_probes(this, draws)
-    total = whole_waves(this, draws + tail + edge)
-    return Quota(fast_rows(this), check=total - tail - edge, tail=tail, edge=edge)
 
 
 def whole_waves(this: Iteration, count: int) -> int:
@@ -47,15 +42,11 @@ def whole_waves(this: Iteration, count: int) -> int:
 
 def edge_probes(this: Iteration, count: int) -> int:
     """How many of `count` calls go to the failure edge."""
-    return int(count * min(0.5, 25 * this.samples.edge_share))
+    return int(count * min(_MOST_ON_EDGE, _EDGE_EFFORT * this.samples.edge_share))
 
 
 def fast_rows(this: Iteration) -> int:
     return fast_evaluations(this.space.fast, this.training, this.settings)
-
-
-def call_seconds(this: Iteration) -> float:
-    return float(this.training.seconds.sum() / _calls(this))
 
 
 def _calls(this: Iteration) -> int:

@@ -7,18 +7,17 @@ import numpy as np
 from client_ray.acquisition import batch_sizes
 from client_ray.acquisition.proposals import propose
 from client_ray.base import Iteration
-from client_ray.convergence.criteria import chi2_tolerance, latitude
+from client_ray.convergence.criteria import EXPECTED_RMS
 
-# Expected errors, in units of the tolerated one, at which the surrogate seems right, and wild.
-_NEARLY_RIGHT, _WILD = 1.4, 8 / 1.4
+# The expected error, in units of `accuracy`, at which a surrogate may well have false peaks.
+_WILD = 8
 # The largest share of a batch that stays near the best training points.
 _MOST_LOCAL = 0.85
 
 
 def acquire_by_disagreement(this: Iteration) -> None:
-    error = (this.expected_error or 0.0) / chi2_tolerance(this.settings)
-    close = error < _NEARLY_RIGHT * latitude(batch_sizes.fast_rows(this), this.space)
-    quota = batch_sizes.learning(this, nearly_there=close and not this.draws_used)
+    error = (this.expected_error or 0.0) / this.settings.accuracy
+    quota = batch_sizes.learning(this, nearly_there=error < EXPECTED_RMS and not this.draws_used)
     overlap = batch_sizes.overlap(this)
     if this.draws_used:
         # A failed check's points teach as well.

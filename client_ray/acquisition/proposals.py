@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from client_ray.acquisition.fast_rows import vary_fast
-from client_ray.acquisition.probes import edge_probes, twins
+from client_ray.acquisition.probes import edge_probes
+from client_ray.acquisition.tails import Tails
 from client_ray.acquisition.variance_reduction import most_disputed
 from client_ray.arrays import Floats, distinct_rows
 from client_ray.base import Iteration
@@ -20,6 +21,7 @@ from client_ray.truth.budget import Batch
 # Shares of the chosen points, from temperature 1 up through √T_T and T_T to T_T².
 _SHARES = (0.35, 0.3, 0.23, 0.12)
 _LOCAL_STEPS, _LOCAL_HEAT = 16, 1.5
+_FAST_HEAT = (1.5, 3)
 
 
 @dataclass(frozen=True)
@@ -30,13 +32,12 @@ class Quota:
     """Evaluations of fast parameters in each call."""
     check: int = 0
     """Plain posterior draws."""
-    tail: int = 0
+    tails: tuple[Tails, int] | None = None
+    """Draws in each of these tails."""
     learn: int = 0
     local: int = 0
     """A short walk from the best training points."""
     edge: int = 0
-    noise: int = 0
-    """Twins of the first posterior draws."""
 
 
 def propose(this: Iteration, quota: Quota) -> None:
@@ -59,17 +60,15 @@ class _Proposals:
         self._space, self._log_density = self._surrogate.space, posterior_density(self._surrogate)
         draws, batch, used = distinct_rows(self._samples.draws), [], skip + quota.check
         batch += self._calls("check", draws[skip:used], 1.0, quota.fast)
-        if quota.noise:
-            neighbours = twins(draws[: quota.noise], draws, self._log_density, self._rng)
-            batch += self._calls("noise", neighbours, 1.0, 0)
+        if quota.tails:
+            tails, each = quota.tails
+            batch += self._calls("tail", tails.pick(draws[used:], each, self._rng), 1.0, quota.fast)
         if quota.edge and self._surrogate.has_edge:
             inside, beyond = edge_crossings(self._surrogate, draws, self._rng)
             probes = edge_probes(self._surrogate, inside[: quota.edge], beyond[: quota.edge])
             batch += self._calls("edge", probes[np.isfinite(self._space.log_prior(probes))], 1.0, 0)
-        if quota.tail:
-            batch += self._disputed("tail", quota.tail, draws[used:], quota)
         if quota.learn:
-            batch += self._disputed("learn", quota.learn, draws[used:], quota)
+            batch += self._disputed(quota.learn, draws[used:], quota)
         if quota.local:
             batch += self._calls("learn", self._near_anchors(quota.local), 1.0, quota.fast)
         return batch
@@ -84,7 +83,7 @@ class _Proposals:
         points = advance(walk(start, [move], self._rng), _LOCAL_STEPS)[0]
         return points[(points != start).any(axis=1)][:count]
 
-    def _disputed(self, purpose: Purpose, count: int, draws: Floats, quota: Quota) -> Batch:
+    def _disputed(self, count: int, draws: Floats, quota: Quota) -> Batch:
         """The most disputed samples at each temperature."""
         clouds = sorted({1.0: draws, **self._samples.hot}.items())
         shares = np.cumsum(_SHARES[: len(clouds)])
@@ -92,21 +91,19 @@ class _Proposals:
         highest = self._log_density(self._samples.draws[:1024]).max()
         noise, batch = self._surrogate.noise, []
         for (temperature, cloud), wanted in zip(clouds, counts, strict=True):
-            # A check and a batch on one surrogate take from different halves, so none repeats.
-            cloud = distinct_rows(cloud)[int(purpose == "tail") :: 2]
-            cloud = cloud[: max(self._candidates // len(clouds), 2 * wanted)]
+            cloud = distinct_rows(cloud)[: max(self._candidates // len(clouds), 2 * wanted)]
             differences = self._surrogate.disagreement(cloud)
             if differences.size:
                 # A point counts as probable if it is so within twice the disagreement about it.
                 distance = 2 * (highest - self._log_density(cloud)) - 2 * differences.std(axis=1)
                 differences /= self._surrogate.tolerance(distance)[:, None]
                 cloud = cloud[most_disputed(differences, noise, wanted)]
-            batch += self._calls(purpose, cloud[:wanted], temperature, quota.fast)
+            batch += self._calls("learn", cloud[:wanted], temperature, quota.fast)
         return batch
 
     def _calls(self, purpose: Purpose, leads: Floats, temperature: float, fast: int) -> Batch:
         # Fast rows reach a little past the posterior, but a check must stay on it.
-        heat = np.full(len(leads), 1.0 if purpose == "check" else np.clip(temperature, 1.5, 3))
+        heat = np.full(len(leads), np.clip(temperature, *_FAST_HEAT) if purpose == "learn" else 1.0)
         calls = vary_fast(
             leads, fast, self._space.fast, self._log_density, heat, self._samples.draws, self._rng
         )

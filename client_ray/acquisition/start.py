@@ -14,7 +14,7 @@ from client_ray.inputs.space import Space
 from client_ray.runs.table import EvaluationTable
 from client_ray.settings import Settings
 from client_ray.surrogates.quadratic import quadratic_coefficients
-from client_ray.truth.budget import Batch, Truth, commonest_reason
+from client_ray.truth.budget import Batch, Truth, commonest_failure
 from client_ray.truth.lookup import log_posteriors, searched_log_posterior
 
 # Errors point to a broken set-up, whereas a likelihood may well be zero over much of its prior.
@@ -42,7 +42,7 @@ def probe(truth: Truth, settings: Settings) -> None:
             break
     raise InputError(
         f"The likelihood failed at the reference point and at {len(tried) - 1} draws around it, "
-        f"most often with: {commonest_reason(tried)}"
+        f"most often with: {commonest_failure(tried)[1]}"
     )
 
 

@@ -8,10 +8,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from client_ray.acquisition.design import fold
+from client_ray.acquisition.scouts import Ellipsoid
 from client_ray.arrays import Floats
-from client_ray.convergence.scouts import Ellipsoid
 from client_ray.inputs.space import Space
 
 LogPosterior = Callable[[Floats], Floats]
@@ -26,6 +27,15 @@ _PROGRESS = 0.7
 _SLOPE_STEP = 0.3
 # Shares of the distance to a round peak that is as high as the known one.
 _STRIDES = np.array([0.25, 0.5, 1.0])
+
+
+def chance_of_a_hint(points: Floats, centres: Floats) -> float:
+    """The share of `centres` at which a copy of the known mode would make a hint of a point.
+
+    Both are whitened. It is 1 if the prior leaves no room for another mode.
+    """
+    hints = cdist(centres, points, "sqeuclidean") < _SURPRISING * np.sum(points**2, axis=1)
+    return float(hints.any(axis=1).mean()) if len(centres) else 1.0
 
 
 @dataclass(frozen=True)

@@ -1,88 +1,184 @@
 """The stage that holds the surrogate against true evaluations of its own posterior draws."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from client_ray.acquisition import batch_sizes
 from client_ray.acquisition.proposals import Quota, propose
+from client_ray.acquisition.tails import Tails
+from client_ray.arrays import Floats
 from client_ray.base import Iteration, Verdict
 from client_ray.convergence import criteria
-from client_ray.convergence.comparison import (
-    NOISE_MARGIN,
-    Comparison,
-    compare,
-    poorly_learned,
-    scatter_between_twins,
-    summarise,
-    tail_error,
-    twin_rows,
-)
-from client_ray.convergence.failures import are_clustered
-from client_ray.runs.records import Check
+from client_ray.convergence.comparison import Comparison
+from client_ray.convergence.criteria import criterion
+from client_ray.convergence.error import Intervals, StatedError
+from client_ray.convergence.failures import unexplained_failures
+from client_ray.inputs.space import Derived, Parameter, Space
+from client_ray.runs.table import EvaluationTable
+from client_ray.surrogates.emulator import Emulator
+from client_ray.surrogates.frame import shortest_offsets
 
-# A check with fewer usable draws than this shows nothing.
-_FEWEST_DRAWS = 20
-_TWINS = 24
+_REMEMBERED_ITERATIONS = 8
+# Posterior draws over which means are taken; and more, for a rare event such as a moved edge.
+_DRAWS, _MANY_DRAWS = 4096, 16_384
+# A derived parameter is given up when this many times the calls have not made it right.
+_DERIVED_PATIENCE = 2
 
-
-def fresh_draws(this: Iteration, verdict: Verdict) -> Verdict:
-    settings, surrogate, latitude = this.settings, this.surrogate, _latitude(this)
-    unchecked = criteria.accurate(None, None, settings, latitude)
-    if not verdict.passed or this.truth.limit:
-        return verdict.adding(*unchecked)
-    propose(this, batch_sizes.checking(this))
-    this.truth.wait()
-    fresh = compare(this)
-    noise = _measure_noise(this, fresh)
-    check = _summarise(this, fresh, noise)
-    poor = poorly_learned(fresh, this.space.learned_names, 2 * settings.accuracy)
-    warnings = [
-        f"The derived parameter {name} is learned only to {error:.2g} σ rms."
-        for name, error in poor.items()
-        if not name.startswith("chi2")
-    ]
-    verdict = verdict.adding(check=check, warnings=warnings)
-    if check is None or check.draws < _FEWEST_DRAWS or "tail" not in fresh.table.purpose:
-        return verdict.adding(*unchecked)
-    table, draws = this.truth.table(), this.samples.draws
-    newly_cut = surrogate.with_edge_of(table, this.rng()).fails(draws).mean()
-    unexplained = newly_cut > settings.accuracy / 6 or are_clustered(table, surrogate, draws)
-    in_tails = tail_error(fresh, surrogate.peak, surrogate.floor)
-    return verdict.adding(
-        *criteria.accurate(check, in_tails, settings, latitude),
-        criteria.failures_explained(unexplained),
-    )
+Evidence = list[tuple[Emulator, list[int]]]
+"""Surrogates, each with the calls that were made on it."""
 
 
-def _latitude(this: Iteration) -> float:
-    return criteria.latitude(batch_sizes.fast_rows(this), this.space)
+class FreshDraws:
+    """Draws that tested an earlier, nearly equal surrogate count too.
+
+    Each is compared with the surrogate that had not seen it, and the exactly known difference
+    between the two surrogates is added. So no fit is ever judged at its own training points.
+    """
+
+    def __init__(self) -> None:
+        self._earlier: Evidence = []
+        self._calls_when_only_derived_failed = 0
+
+    def __call__(self, this: Iteration, verdict: Verdict) -> Verdict:
+        earlier, accuracy = self._earlier[-_REMEMBERED_ITERATIONS:], this.settings.accuracy
+        self._earlier = [*earlier, (this.surrogate, this.calls)]
+        rms_limit = criteria.rms_limit(this.noise, this.settings)
+        untested = verdict.adding(criterion("chi2_rms", None, rms_limit))
+        if not verdict.passed or this.truth.limit:
+            return untested
+        check = _Check(this, earlier)
+        if not check.evaluate():
+            return untested
+        refitted = this.surrogate.with_edge_of(this.truth.training_table(), this.rng())
+        unexplained = unexplained_failures(this, refitted)
+        comparison, error, unlearned = check.measure(refitted)
+        verdict = replace(verdict, error=error).adding(
+            criterion("chi2_rms", comparison.rms, rms_limit),
+            criterion("unexplained_failures", unexplained, 0),
+            check=comparison.record(this.noise, float(error.surrogate.max())),
+            unlearned=unlearned,
+            warnings=[
+                f"The derived parameter {name} is learned only to {rms:.2g} σ rms."
+                for name, rms in unlearned.items()
+            ],
+        )
+        if error.derived.any():
+            verdict = self._judge_derived(this, verdict, float(error.derived.max()))
+        limit = criteria.BEFORE_CHAIN * accuracy
+        return verdict.adding(criterion("interval_shift", error.before_chain, limit))
+
+    def _judge_derived(self, this: Iteration, verdict: Verdict, rms: float) -> Verdict:
+        learned = criterion("derived", rms, criteria.DERIVED_RMS * this.settings.accuracy)
+        if verdict.passed and not learned.passed:
+            calls = int(this.truth.table().leads.sum())
+            first = self._calls_when_only_derived_failed or calls
+            self._calls_when_only_derived_failed = first
+            if calls >= _DERIVED_PATIENCE * first:
+                verdict = verdict.ending("require_derived")
+        return verdict.adding(learned)
 
 
-def _summarise(this: Iteration, fresh: Comparison, noise: float) -> Check | None:
-    fast = this.space.fast if _latitude(this) > 1 else None
-    return summarise(fresh, noise, this.expected_error or 0.0, fast)
+class _Check:
+    def __init__(self, this: Iteration, earlier: Evidence) -> None:
+        self._this, self._draws = this, this.samples.draws[:_MANY_DRAWS]
+        self._fast_rows = batch_sizes.fast_rows(this)
+        # The many rows of a call reach the tails of the fast parameters by themselves.
+        self._tails = Tails(self._draws, ~this.space.fast | (self._fast_rows == 0))
+        log_likelihood, self._derived = this.predict(self._draws)
+        self._evidence: Evidence = [(this.surrogate, this.calls)]
+        self._differences = [np.zeros_like(log_likelihood[:_DRAWS])]
+        same = criteria.SAME_SURROGATE * criteria.rms_limit(this.noise, this.settings)
+        for surrogate, calls in earlier:
+            theirs = this.trainer.predict(surrogate.fit, self._draws[:_DRAWS])[0]
+            difference = theirs - log_likelihood[:_DRAWS]
+            if np.sqrt(np.mean((2 * difference) ** 2)) <= same:
+                self._evidence.append((surrogate, calls))
+                self._differences.append(difference - difference.mean())
+
+    def evaluate(self) -> bool:
+        """Spend what the evidence lacks, and at least half a check. Whether enough returned."""
+        this, tails, held = self._this, self._tails, self._rows()
+        size = criteria.check_size(0.0, this.settings)
+        each = max(size // (2 * tails.count), 1)
+        plain = max(criteria.check_size(this.noise, this.settings) - each * tails.count, size // 2)
+        wanted, kinds = plain + each * tails.count, held.purpose[held.leads]
+        each *= bool(np.sum(kinds == "tail") < each * tails.count)
+        in_tails = each * tails.count
+        new = max(in_tails + max(plain - int(np.sum(kinds == "check")), 0), size // 2)
+        edge = batch_sizes.edge_probes(this, new)
+        plain = batch_sizes.whole_waves(this, new + edge) - in_tails - edge
+        propose(this, Quota(self._fast_rows, check=plain, tails=(tails, each), edge=edge))
+        this.truth.wait()
+        fresh = np.isin(self._rows().call, this.calls).any()
+        # Failures may thin a check, but one that the budget cut short would lack its tails.
+        return bool(fresh and self._rows().leads.sum() >= wanted / (1 if this.truth.limit else 2))
+
+    def measure(self, refitted: Emulator) -> tuple[Comparison, StatedError, dict[str, float]]:
+        """Also the derived parameters that miss their limit, with their rms error in σ."""
+        this, table = self._this, self._rows()
+        names, period = _reported(this.space)
+        columns = _columns(this.space, self._draws, self._derived)
+        intervals, weights = Intervals(columns, period), self._tails.weights(table)
+        influence = intervals.influence(columns)
+        predicted, known = np.empty(len(table)), np.zeros(influence.shape[1:])
+        for (surrogate, calls), difference in zip(self._evidence, self._differences, strict=True):
+            rows = np.isin(table.call, calls)
+            predicted[rows] = this.trainer.predict(surrogate.fit, table.points[rows])[0]
+            moved = np.tensordot(difference, influence[:_DRAWS], 1) / len(difference)
+            known += weights[rows].sum() * moved
+        comparison = Comparison(table, predicted, weights)
+        at_rows = intervals.influence(self._columns_at(table.points))
+        shifts = comparison.shifts(at_rows, known, this.expected_error or 0.0)
+
+        derived = self._derived_errors(intervals, table, weights)
+        poor = derived > criteria.DERIVED_RMS * this.settings.accuracy
+        kept = ~poor | this.settings.require_derived
+        parts = shifts, np.tile(derived, (4, 1)), self._edge(intervals, refitted), influence.std(0)
+        error = StatedError(np.array(names)[kept].tolist(), *(part[:, kept] for part in parts))
+        return comparison, error, {names[i]: float(derived[i]) for i in np.flatnonzero(poor)}
+
+    def _rows(self) -> EvaluationTable:
+        table = self._this.truth.results([call for _, calls in self._evidence for call in calls])
+        return table[table.ok & np.isin(table.purpose, ("check", "tail"))]
+
+    def _columns_at(self, points: Floats) -> Floats:
+        return _columns(self._this.space, points, self._this.predict(points)[1])
+
+    def _derived_errors(
+        self, intervals: Intervals, table: EvaluationTable, weights: Floats
+    ) -> Floats:
+        """The rms error of each column in σ, at the rows that this surrogate has not seen: (k,)."""
+        space, unseen = self._this.space, np.isin(table.call, self._this.calls)
+        points, learned = table.points[unseen], table.derived[unseen].T
+        true = dict(zip(space.learned_names, learned, strict=True))
+        truth = _columns(space, points, true | space.computed_derived(points, true))
+        misses = shortest_offsets(self._columns_at(points) - truth, np.zeros(1), intervals.period)
+        with np.errstate(over="ignore"):
+            misses = np.nan_to_num(np.abs(misses) / intervals.sigma, nan=np.inf).clip(max=1e6)
+        misses[~np.isfinite(truth)] = 0
+        return np.sqrt(np.average(misses**2, axis=0, weights=weights[unseen]))
+
+    def _edge(self, intervals: Intervals, refitted: Emulator) -> Floats:
+        """The moves by the mass that the last edge or the next would cut, and by that just cut."""
+        this, last = self._this, self._this.previous or self._this
+        before = last.samples.draws[:_MANY_DRAWS]
+        doubted = last.surrogate.fails(self._draws) | refitted.fails(self._draws)
+        moves = [
+            np.abs(intervals.influence(self._columns_at(draws[cut])).sum(axis=0)) / len(draws)
+            for draws, cut in ((self._draws, doubted), (before, this.surrogate.fails(before)))
+        ]
+        return moves[0] + moves[1]
 
 
-def _measure_noise(this: Iteration, fresh: Comparison) -> float:
-    """The likelihood's own scatter, measured only when it could explain a failed check."""
-    rms = fresh.rms_of_calls if _latitude(this) > 1 else fresh.rms or 0.0
-    fitted = this.surrogate.noise * (1 + this.space.dimension / this.surrogate.floor)
-    tolerance = criteria.chi2_tolerance(this.settings)
-    plain = criteria.accurate(_summarise(this, fresh, 0.0), 0.0, this.settings, _latitude(this))
-    could_explain = tolerance < rms < 2.5 * fitted and not all(one.passed for one in plain)
-    if could_explain and np.sum(this.truth.table().purpose == "noise") < 3 * _TWINS:
-        known = _twin_scatter(this)
-        explained, in_reach = np.hypot(tolerance, NOISE_MARGIN * known * np.array([1, 2]))
-        if known == 0 or explained < rms < in_reach:
-            propose(this, Quota(noise=_TWINS))
-            this.truth.wait()
-    return min(_twin_scatter(this), 1.5 * fitted)
+def _reported(space: Space) -> tuple[list[str], Floats]:
+    """The parameters whose intervals are quoted, which the χ² columns are not; their periods."""
+    derived = [column for column in space.derived if not column.name.startswith("chi2")]
+    columns: list[Parameter | Derived] = [*space.parameters, *derived]
+    periods = [column.upper - column.lower if column.periodic else 0.0 for column in columns]
+    return [column.name for column in columns], np.nan_to_num(periods, posinf=0.0)
 
 
-def _twin_scatter(this: Iteration) -> float:
-    table = this.truth.table()
-    pairs = twin_rows(table, this.surrogate)
-    if len(pairs) < _TWINS // 2:
-        return 0.0
-    paired = table[pairs.ravel()]
-    errors = Comparison(paired, *this.predict(paired.points)).errors
-    return scatter_between_twins(errors.reshape(-1, 2))
+def _columns(space: Space, points: Floats, derived: dict[str, Floats]) -> Floats:
+    names = _reported(space)[0][space.dimension :]
+    return np.column_stack([points, *(derived[name] for name in names)])

@@ -1,15 +1,21 @@
 """The stages that spend no true evaluation, and the verdict as a whole."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from client_ray.acquisition.batch_sizes import fast_rows
+import numpy as np
+
+from client_ray.arrays import Floats
 from client_ray.base import Iteration, Posterior, Stage, Verdict
 from client_ray.convergence import criteria
+from client_ray.convergence.criteria import criterion
 from client_ray.sampling.metrics import r_minus_1
 
-# Enough for a first look at a posterior that is not to be published.
+# Effective samples for a first look at a posterior that is not to be published.
 _UNCONVERGED_SAMPLES = 20_000
+# The chain is lengthened to this at most, if `accuracy` needs more than `effective_samples`.
+_MOST_SAMPLES = 300_000
 
 
 def judge(stages: Sequence[Stage], this: Iteration) -> Verdict:
@@ -22,16 +28,18 @@ def judge(stages: Sequence[Stage], this: Iteration) -> Verdict:
 
 def stability(this: Iteration, verdict: Verdict) -> Verdict:
     """Have the posterior and the failure edge stopped moving, and is the learner sure?"""
-    last, settings = this.previous or this, this.settings
+    last, settings, accuracy = this.previous or this, this.settings, this.settings.accuracy
     change = r_minus_1(last.samples.chain, this.samples.chain) if this.previous else None
-    # The share of each posterior that lies beyond the other's edge.
-    motion = last.surrogate.fails(this.samples.draws).mean()
-    motion += this.surrogate.fails(last.samples.draws).mean()
-    verdict = verdict.adding(*criteria.settled(change, float(motion), settings))
+    verdict = verdict.adding(criterion("stability", change, settings.r_minus_1))
+    if last.surrogate.has_edge or this.surrogate.has_edge:
+        # The share of each posterior that lies beyond the other's edge.
+        motion = last.surrogate.fails(this.samples.draws).mean()
+        motion += this.surrogate.fails(last.samples.draws).mean()
+        verdict = verdict.adding(criterion("edge_motion", motion, criteria.EDGE_MOTION * accuracy))
     if this.expected_error is None:
         return verdict
-    latitude = criteria.latitude(fast_rows(this), this.space)
-    return verdict.adding(criteria.confident(this.expected_error, settings, latitude))
+    limit = criteria.EXPECTED_RMS * accuracy
+    return verdict.adding(criterion("expected_error", this.expected_error, limit))
 
 
 def moving_walls(this: Iteration, verdict: Verdict) -> Verdict:
@@ -42,28 +50,64 @@ def moving_walls(this: Iteration, verdict: Verdict) -> Verdict:
 def fixed_walls(this: Iteration, verdict: Verdict) -> Verdict:
     """As `moving_walls`. A posterior that has settled against a fixed wall ends the run."""
     verdict = _walls(this, verdict, "Raise `box_sigmas`, or set region=moving.")
-    met = {criterion.id: criterion.passed for criterion in verdict.criteria}
-    hemmed_in = met["stability"] and not met["walls"]
-    return replace(verdict, limit=verdict.limit or "box_sigmas") if hemmed_in else verdict
+    hemmed_in = "walls" in verdict.failed and "stability" not in verdict.failed
+    return verdict.ending("box_sigmas") if hemmed_in else verdict
 
 
-def _walls(this: Iteration, verdict: Verdict, advice: str) -> Verdict:
-    draws = this.samples.draws
+def _walls(this: Iteration, verdict: Verdict, remedy: str) -> Verdict:
+    draws, limit = this.samples.draws, criteria.WALL_SHARE * this.settings.accuracy
     near = this.surrogate.near_walls(draws, criteria.NEAR_WALL * draws.std(axis=0))
-    return verdict.adding(criteria.contained(float(near.any(axis=1).mean()), advice, this.settings))
+    return verdict.adding(criterion("walls", near.any(axis=1).mean(), limit, remedy))
+
+
+def stored_points(this: Iteration, verdict: Verdict) -> Verdict:
+    """Is no evaluated point more probable than the surrogate says?"""
+    table = this.truth.table()
+    table = table[table.ok]
+    values = table.log_likelihood + this.space.log_prior(table.points)
+    excess = excess_probability(this, table.points, values).max(initial=0)
+    limit = criteria.excess_limit(this.noise, this.settings)
+    return verdict.adding(criterion("stored_points", excess, limit))
+
+
+def excess_probability(this: Iteration, points: Floats, log_posterior: Floats) -> Floats:
+    """δ exp(−D/4) at each point, where the surrogate's χ² is too high by δ.
+
+    D is the χ² by which the given `log_posterior` lies outside the posterior's bulk, or zero.
+    """
+    excess, allowed = np.zeros(len(points)), np.isfinite(log_posterior)
+    outside = 2 * np.maximum(this.level(criteria.BULK) - log_posterior[allowed], 0)
+    missed = 2 * (log_posterior[allowed] - this.log_posterior(points[allowed]))
+    excess[allowed] = np.nan_to_num(missed, nan=np.inf) * np.exp(-outside / 4)
+    return excess
 
 
 def final_chain(this: Iteration, verdict: Verdict) -> Verdict:
     """Is the user's chain sound? It is drawn from the very surrogate that was checked."""
     if not verdict.final:
         return verdict
-    wanted = this.settings.effective_samples
-    wanted = wanted if verdict.passed else min(wanted, _UNCONVERGED_SAMPLES)
+    settings, error, promising = this.settings, verdict.error, verdict.passed
+    needed = math.ceil(error.samples_for(settings.accuracy)) if error and promising else 0
+    wanted = max(settings.effective_samples, min(needed, _MOST_SAMPLES))
+    wanted = wanted if promising else min(wanted, _UNCONVERGED_SAMPLES)
     this.truth.wait()
     with this.clock.timing("sample"):
-        chain = this.trainer.sample(this.surrogate.fit, wanted, this.seed(), verdict.passed)
-        posterior = Posterior(chain, *this.predict(chain.points))
-    return replace(verdict, posterior=posterior).adding(
-        *criteria.healthy(chain, this.samples.draws, wanted, this.settings),
-        effective_samples=float(chain.effective_samples.min()),
+        chain = this.trainer.sample(this.surrogate.fit, wanted, this.seed(), promising)
+        verdict = replace(verdict, posterior=Posterior(chain, *this.predict(chain.points)))
+    # A chain's own noise adds d / (effective samples) to R−1, and twice that for each half.
+    reached, noise = float(chain.effective_samples.min()), this.space.dimension / wanted
+    apart = r_minus_1(chain.points, this.samples.draws)
+    verdict = verdict.adding(
+        criterion("effective_samples", wanted / reached, 1),
+        criterion("chain_halves", chain.r_minus_1, max(criteria.HALVES_R_MINUS_1, 8 * noise)),
+        criterion("chain_agreement", apart, 2 * (settings.r_minus_1 + noise)),
+        criterion("stuck_walkers", chain.stuck, criteria.STUCK_WALKERS),
+        effective_samples=reached,
     )
+    if error is None:
+        return verdict
+    total, parts = error.total(reached)
+    verdict = verdict.adding(error=total, error_parts=parts)
+    if promising:
+        verdict = verdict.adding(criterion("error", total, settings.accuracy))
+    return verdict.ending("effective_samples") if needed > wanted else verdict

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from client_ray.arrays import Floats
 from client_ray.base import AnyTrainer, LogLikelihood, Seed
@@ -33,3 +34,15 @@ class DirectLearner:
             return None
         largest = (_LARGEST_ERROR * self.settings.accuracy) ** 2
         return float(np.sqrt(np.minimum(np.mean(differences**2, axis=1), largest).mean()))
+
+    def noise(self, surrogate: Emulator) -> float:
+        """The fitted noise, or the median miss at the calls near the peak if that says more.
+
+        A fit without an ensemble stops early, so what it leaves is its own error.
+        """
+        if not surrogate.has_ensemble:
+            return 0.0
+        table = self.truth.training_table()
+        near = table[table.leads & (table.log_likelihood >= surrogate.peak - surrogate.floor / 2)]
+        misses = 2 * (near.log_likelihood - self.trainer.predict(surrogate.fit, near.points)[0])
+        return max(surrogate.noise, float(np.median(np.abs(misses)) / ndtri(0.75)))

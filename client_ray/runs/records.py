@@ -13,12 +13,15 @@ CRITERIA = {
     "walls": "posterior at the region's walls",
     "edge_motion": "movement of the failure edge",
     "expected_error": "expected error in χ²",
-    "other_modes": "probability missed far from the peak",
+    "lost_calls": "places in the posterior that time out or crash",
+    "stored_points": "excess χ² at a stored point",
     "chi2_rms": "rms error in χ² at fresh draws",
     "chi2_q95": "95% error in χ² at fresh draws",
     "tails": "error in χ² in the tails",
     "interval_shift": "shift of the intervals at fresh draws",
     "unexplained_failures": "clusters of unexplained failures",
+    "derived": "rms error of a derived parameter",
+    "error": "stated error of the intervals",
     "effective_samples": "effective samples wanted / reached",
     "chain_halves": "R−1 between the chain's halves",
     "chain_agreement": "R−1 between the chain and the checked draws",
@@ -41,13 +44,46 @@ class Check(_Record):
     chi2_q95: float
     """95% of the draws have a smaller error in χ² than this."""
     chi2_noise: float
-    """Scatter of the true χ² itself between neighbouring points; 0 unless it was measured."""
+    """Scatter of the true χ² itself that was allowed for; 0 if none is known."""
     efficiency: float
     """Effective share of the draws after reweighting them to the truth."""
     interval_shift: float
-    """How far the ends of an interval could be off, in σ."""
+    """How far the surrogate's error could move the ends of an interval, in σ."""
     true_log_likelihood: list[float]
     surrogate_log_likelihood: list[float]
+
+
+class ErrorParts(_Record):
+    """The parameter with the largest stated error, and its parts, which add in quadrature."""
+
+    parameter: str
+    surrogate: float
+    derived: float
+    edge: float
+    chain: float
+
+
+class Cut(_Record):
+    """The edge of a failing region that cuts the posterior, and the commonest failure beyond it."""
+
+    share: float
+    """Of the posterior, from which a random step of 0.4σ crosses the edge."""
+    status: str
+    reason: str
+
+
+class ModeSearch(_Record):
+    """How hard the run looked for other modes: at `points`, `nearest` to `farthest` σ away."""
+
+    points: int
+    calls: int
+    """True calls that it cost."""
+    on_model: bool
+    """Whether the points were tried on the model of the theory code's outputs."""
+    nearest: float
+    farthest: float
+    chance: float
+    """That a copy of the known mode, at such a distance, would have been noticed."""
 
 
 class Criterion(_Record):
@@ -105,6 +141,13 @@ class Summary(_Record):
     effective_samples: float | None = None
     seconds: Seconds = Seconds()
     versions: dict[str, str] = {}
+    error: float | None = None
+    """How far the ends of any 68% or 95% interval may be off, in the credible metric."""
+    error_parts: ErrorParts | None = None
+    unlearned: dict[str, float] = {}
+    """Derived parameters that are not to be trusted, with their rms error in σ."""
+    cut: Cut | None = None
+    mode_search: ModeSearch | None = None
     check: Check | None = None
     criteria: list[Criterion] = []
     warnings: list[str] = []

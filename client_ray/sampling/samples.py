@@ -10,7 +10,8 @@ from client_ray.sampling.stretch import stretch_chain
 from client_ray.settings import Settings
 from client_ray.surrogates.emulator import Emulator
 
-_MOST_DRAWS = 40_000
+# The fewest give the density at the end of an interval to 7%.
+_FEWEST_DRAWS, _MOST_DRAWS = 8000, 40_000
 _PATIENCE = 60
 # In σ. A draw is close to the failure edge if a random step of this size crosses it.
 _EDGE_STEP = 0.4
@@ -50,7 +51,8 @@ def _explore(surrogate: Emulator, settings: Settings, rng: np.random.Generator) 
     heat = settings.training_temperature
     temperatures = sorted({heat**2, heat, heat**0.5} - {1.0}, reverse=True)
     # A chain's own noise adds d / (effective samples) to R−1.
-    effective = min(3 * surrogate.space.dimension / settings.r_minus_1, _MOST_DRAWS)
+    effective = 3 * surrogate.space.dimension / settings.r_minus_1
+    effective = min(max(effective, _FEWEST_DRAWS), _MOST_DRAWS)
     chain, hot = explore(
         posterior_density(surrogate), surrogate.box, surrogate.anchors, effective, rng,
         temperatures, _PATIENCE,
@@ -60,16 +62,11 @@ def _explore(surrogate: Emulator, settings: Settings, rng: np.random.Generator) 
     return Samples(draws, dict(zip(temperatures, hot, strict=True)), near_edge / len(draws))
 
 
-def random_steps(draws: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Offsets with the covariance of `draws`."""
-    first, second = draws[rng.integers(len(draws), size=(2, count))]
-    return (first - second) / np.sqrt(2)
-
-
 def edge_crossings(
     surrogate: Emulator, draws: Floats, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """Posterior draws, and points a short step from them that lie beyond the edge."""
-    stepped = draws + _EDGE_STEP * random_steps(draws, len(draws), rng)
+    first, second = draws[rng.integers(len(draws), size=(2, len(draws)))]
+    stepped = draws + _EDGE_STEP * (first - second) / np.sqrt(2)
     crossed = surrogate.fails(stepped) & np.isfinite(surrogate.log_prior(stepped))
     return draws[crossed], stepped[crossed]

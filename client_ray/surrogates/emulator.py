@@ -34,6 +34,7 @@ class Emulator:
         # From here on, and below `derived`, is what the rest of the package may know of a Fit.
         self.box, self.anchors, self.has_edge = fit.box, fit.anchors, fit.edge is not None
         self.peak, self.floor, self.whiten = fit.peak, fit.floor, fit.frame.whiten
+        self.has_ensemble = len(fit.ensemble) > 0
         self.noise = float(np.hypot(fit.noise.row, fit.noise.call))
 
     @property

@@ -1,12 +1,13 @@
 """Spends true evaluations: numbers the calls, keeps to the limits, and waits for results."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 
 import numpy as np
 
-from client_ray.arrays import Floats
+from client_ray.arrays import Floats, Mask
 from client_ray.errors import RunError
 from client_ray.runs.folder import RunFolder
 from client_ray.runs.table import EvaluationTable, Purpose, Request
@@ -55,13 +56,15 @@ class Truth:
         return with_walls(self.folder.evaluations.table())
 
     def training_table(self) -> EvaluationTable:
+        """A timeout or a crash says nothing of the posterior, unless the user accepts the cut."""
         table = self.table()
         if "search" in table.purpose:
             values = table.log_likelihood + self.space.log_prior(table.points)
             far = values < np.nanmax(values) - _LEFT_BEHIND
             far[np.argsort(-values)[: 2 * self.space.dimension + 2]] = False
             table = table[~(far & (table.iteration == 0))]
-        return table[~np.isin(table.call, self.rejected)]
+        telling = answered(table) | self._settings.accept_cut
+        return table[telling & ~np.isin(table.call, self.rejected)]
 
     def submit(self, batch: Batch, iteration: int, first_call: int | None = None) -> list[int]:
         """Queue as much of `batch` as the limits allow, and return its call numbers.
@@ -122,9 +125,18 @@ class Truth:
         if fresh and len(recent) == _LATEST and np.mean(~recent.ok) > _HOPELESS:
             raise RunError(
                 f"{np.sum(~recent.ok)} of the last {_LATEST} points failed, most often with: "
-                f"{commonest_reason(recent)}"
+                f"{commonest_failure(recent)[1]}"
             )
 
 
-def commonest_reason(table: EvaluationTable) -> str:
-    return str(Counter(table.reason[~table.ok]).most_common(1)[0][0])
+def answered(table: EvaluationTable) -> Mask:
+    """The rows at which the likelihood itself spoke, if only to refuse."""
+    return ~np.isin(table.status, ("crash", "timeout"))
+
+
+def commonest_failure(table: EvaluationTable) -> tuple[str, str]:
+    """Its status and reason. Reasons that differ only in their numbers count as one."""
+    failed = table[~table.ok]
+    kinds = [re.sub(r"[-+\d.e]*\d", "", reason) for reason in failed.reason]
+    row = kinds.index(Counter(kinds).most_common(1)[0][0])
+    return str(failed.status[row]), str(failed.reason[row])

@@ -69,6 +69,20 @@ def test_a_converged_run_needs_no_ray_unless_its_aim_changes(tmp_path):
     assert resume(folder, accuracy=0.01).settings.accuracy == 0.01
 
 
+def test_a_changed_setting_is_acted_on_or_said_to_have_no_effect(tmp_path):
+    folder, said, watcher = make_run(tmp_path, summary=Summary(converged=True)), [], Watcher()
+    watcher.say = said.append
+    assert resume(folder, scouts=200).settings.scouts == 200
+    assert plan_resume(folder, BANANA, {"layers": 3}, watcher) is None
+    assert "layers has no effect" in said[0]
+
+
+def test_a_run_at_max_iterations_goes_on_only_under_a_higher_one(tmp_path):
+    summary = Summary(limit="max_iterations", iterations=3)
+    folder = make_run(tmp_path, summary=summary, max_iterations=3)
+    assert resume(folder, max_iterations=3) is None and resume(folder, max_iterations=4)
+
+
 def test_a_changed_likelihood_or_prior_is_refused_with_the_difference(tmp_path):
     with pytest.raises(InputError, match="likelihood is not.*\n.*banana -> gaussian"):
         resume(make_run(tmp_path / "banana"), read_input("gaussian"))

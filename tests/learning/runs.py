@@ -22,13 +22,11 @@ class PickledTrainer(Trainer):
         return pickle.loads(pickle.dumps(task(*args)))
 
 
-def run(problem, path, on_iteration=lambda summary: None, **chosen):
+def run(problem, path, on_iteration=lambda summary: None, trainer=PickledTrainer, **chosen):
     settings = resolve_settings(chosen)
     folder = RunFolder(path) if holds_run(path) else RunFolder.create(path, problem.space, settings)
     evaluators = SerialEvaluators(problem, folder.evaluations)
-    return learn(
-        folder, settings, evaluators, PickledTrainer(problem.space, settings), on_iteration
-    )
+    return learn(folder, settings, evaluators, trainer(problem.space, settings), on_iteration)
 
 
 def chain_of(path):
@@ -52,4 +50,4 @@ def chi2_q95(problem, path):
 
 
 def failed(summary):
-    return [criterion.name for criterion in summary.criteria if not criterion.passed]
+    return [criterion.id for criterion in summary.criteria if not criterion.passed]

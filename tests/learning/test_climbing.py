@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from client_ray.acquisition.scouts import Ellipsoid, scout_points
 from client_ray.convergence.climbing import Climb
-from client_ray.convergence.scouts import Ellipsoid, scout_points
 from client_ray.inputs.shapes import heavy_tails, poor_start, two_modes
 
 

@@ -1,13 +1,19 @@
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import stats
 
+from client_ray import methods
 from client_ray.errors import InputError, RunError, Stopped
 from client_ray.inputs.problem import Evaluation
 from client_ray.inputs.shapes import Shape, SlowTheory
-from client_ray.inputs.space import Space
+from client_ray.inputs.space import Derived, Space
+from client_ray.learners.direct import DirectLearner
 from client_ray.runs.folder import RunFolder
-from tests.learning.runs import chain_of, failed, run, worst_cm
+from client_ray.surrogates.emulator import Emulator
+from tests.learning.runs import PickledTrainer, chain_of, failed, run, worst_cm
 
 SMALL_PAPER = {
     "preset": "paper",
@@ -44,19 +50,121 @@ class Gaussian(Shape):
         return Evaluation(np.nan, "error", "no such table")
 
 
-def test_counts_are_true_and_the_check_uses_unseen_draws(tmp_path):
+def test_counts_are_true_and_no_surrogate_is_checked_at_its_training_points(tmp_path):
+    fits = []
+
+    class Watched(PickledTrainer):
+        def train(self, table, *more):
+            fits.append((super().train(table, *more), set(table.log_likelihood)))
+            return fits[-1][0]
+
     problem = Gaussian()
-    summary = run(problem, tmp_path)
+    summary = run(problem, tmp_path, trainer=Watched)
     table = RunFolder(tmp_path).evaluations.table()
     assert summary.converged and summary.effective_samples >= 20_000
-    assert summary.evaluations == len(table) == len(problem.seen) == len(set(problem.seen))
-    last = table[(table.iteration == summary.iterations) & (table.purpose == "check")]
-    assert summary.check.true_log_likelihood == last.log_likelihood.tolist()
-    assert worst_cm(problem, tmp_path) < 0.03
+    assert summary.evaluations == len(table) == len(problem.seen) == len(set(problem.seen)) < 130
+    assert worst_cm(problem, tmp_path) < summary.error < 0.03
+    check, points = summary.check, dict(zip(table.log_likelihood, table.points, strict=True))
+    assert (
+        check.draws == 24
+        and sum(true not in fits[-1][1] for true in check.true_log_likelihood) >= 12
+    )
+    for true, predicted in zip(
+        check.true_log_likelihood, check.surrogate_log_likelihood, strict=True
+    ):
+        unseeing = [Emulator(problem.space, fit) for fit, seen in fits if true not in seen]
+        assert predicted in [one.log_likelihood(points[true])[0] for one in unseeing]
+    tails = table.points[table.purpose == "tail"]
+    assert (tails.min(axis=0) < -1.9).all() and (tails.max(axis=0) > 1.9).all()
 
-    assert run(problem, tmp_path) == RunFolder(tmp_path).read_summary()
+    assert run(problem, tmp_path, layers=3) == RunFolder(tmp_path).read_summary()
     assert len(problem.seen) == summary.evaluations
-    assert run(problem, tmp_path, accuracy=0.02).evaluations > summary.evaluations
+    more = run(problem, tmp_path, scouts=200)
+    assert more.converged and more.mode_search.points > 150 > summary.mode_search.points > 30
+
+
+@pytest.mark.parametrize(
+    ("error_in_chi2", "caught_by"),
+    [
+        (lambda x: 0.25 * x[:, 0], {"interval_shift", "chi2_rms"}),
+        (lambda x: 0.3 * np.maximum(x[:, 1], 0) ** 3, {"stored_points"}),
+    ],
+    ids=["a mean off by 0.12σ", "a tail cut short"],
+)
+def test_a_wrong_surrogate_is_refused_with_budget_to_spare(error_in_chi2, caught_by, tmp_path):
+    class Misled(PickledTrainer):
+        def train(self, table, *more):
+            wrong = table.log_likelihood - error_in_chi2(table.points) / 2
+            return super().train(replace(table, log_likelihood=wrong), *more)
+
+    summary = run(Gaussian(), tmp_path, trainer=Misled, max_iterations=4, effective_samples=3000)
+    assert (summary.converged, summary.limit, summary.iterations) == (False, "max_iterations", 4)
+    assert caught_by & {c.id for c in summary.criteria if not c.passed and c.value is not None}
+    assert run(Gaussian(stop_at=0), tmp_path, max_iterations=4).iterations == 4
+
+
+class SlowCorner(Gaussian):
+    """Gives no answer above x = 1, or at a `rate` of all points."""
+
+    def __init__(self, status, rate=0.0):
+        super().__init__()
+        self._status, self._rate = status, rate
+
+    def evaluate(self, point):
+        if np.sin(1e7 * point[0]) > np.cos(np.pi * self._rate) if self._rate else point[0] > 1:
+            return Evaluation(np.nan, self._status, f"ended after {len(self.seen)} s")
+        return super().evaluate(point)
+
+
+def test_timeouts_that_hide_mass_end_the_run_and_a_longer_timeout_mends_it(tmp_path):
+    summary = run(SlowCorner("timeout"), tmp_path, effective_samples=3000)
+    assert (summary.converged, summary.limit, summary.cut) == (False, "timeout", None)
+    (lost,) = (criterion for criterion in summary.criteria if criterion.id == "lost_calls")
+    assert not lost.passed and "ended after" in lost.advice and summary.evaluations < 150
+    assert run(Gaussian(), tmp_path).converged and worst_cm(Gaussian(), tmp_path) < 0.03
+
+
+def test_a_cut_by_crashes_can_be_accepted_and_is_then_stated(tmp_path):
+    summary = run(SlowCorner("crash"), tmp_path, accept_cut=True)
+    assert summary.converged and summary.cut.status == "crash" and "ended" in summary.cut.reason
+    mean = stats.truncnorm(-np.inf, 1).mean()
+    assert chain_of(tmp_path)[:, 0].mean() == pytest.approx(mean, abs=0.03)
+
+
+def test_crashes_by_chance_hide_nothing(tmp_path):
+    summary = run(SlowCorner("crash", rate=0.08), tmp_path, effective_samples=3000)
+    assert summary.converged and summary.failures > 3 and summary.cut is None
+
+
+def test_a_derived_parameter_that_cannot_be_learned_is_named(tmp_path):
+    class Erratic(Gaussian):
+        def evaluate(self, point):
+            derived = {"smooth": point[0] * point[1], "erratic": point[0] + np.sin(1e7 * point[1])}
+            return replace(super().evaluate(point), derived=derived)
+
+    problem = Erratic()
+    columns = (Derived(name="smooth"), Derived(name="erratic"))
+    problem.space = Space(parameters=problem.space.parameters, derived=columns)
+    summary = run(problem, tmp_path, scouts=0, effective_samples=3000)
+    assert (summary.converged, summary.limit) == (False, "require_derived")
+    assert list(summary.unlearned) == ["erratic"] and summary.error > 0.3
+    summary = run(problem, tmp_path, scouts=0, require_derived=False)
+    assert summary.converged and list(summary.unlearned) == ["erratic"] and summary.error < 0.05
+
+
+@pytest.mark.parametrize("is_there", [True, False])
+def test_a_mode_on_a_cheap_truth_costs_calls_only_to_confirm_it(is_there, tmp_path, monkeypatch):
+    def with_mode(x):
+        return np.logaddexp(-np.sum(x**2, axis=1) / 2, -2 * np.sum((x + 8) ** 2, axis=1)) - 1.5e5
+
+    problem = Gaussian()
+    if is_there:
+        problem.log_likelihood = with_mode
+    monkeypatch.setattr(methods, "DirectLearner", partial(DirectLearner, cheap_truth=with_mode))
+    summary = run(problem, tmp_path, max_iterations=2, effective_samples=3000)
+    search = summary.mode_search
+    assert search.on_model and search.points > 900 and search.calls <= 2 and search.chance == 1
+    assert summary.converged != is_there and ("stored_points" in failed(summary)) == is_there
 
 
 def test_one_seed_gives_one_result(tmp_path):
@@ -124,11 +232,12 @@ def test_the_paper_preset_converges_by_the_same_verdict(tmp_path):
     problem = Gaussian()
     summary = run(problem, tmp_path, **SMALL_PAPER)
     assert summary.converged, failed(summary)
-    assert summary.check.draws >= 32 and worst_cm(problem, tmp_path) < 0.1
+    assert "expected_error" not in [criterion.id for criterion in summary.criteria]
+    assert summary.check.draws >= 16 and worst_cm(problem, tmp_path) < 0.1
 
 
 @pytest.mark.slow
 def test_the_paper_preset_does_not_call_a_clipped_posterior_converged(tmp_path):
     summary = run(Gaussian(centre=9.5), tmp_path, **SMALL_PAPER)
     assert (summary.converged, summary.limit) == (False, "box_sigmas")
-    assert "posterior at the region's walls" in failed(summary)
+    assert "walls" in failed(summary)

@@ -1,115 +1,94 @@
-from dataclasses import replace
+"""The stated error, against posteriors whose intervals are known exactly."""
 
 import numpy as np
 import pytest
+from scipy import stats
 
-from client_ray.convergence import criteria as verdict
-from client_ray.convergence.comparison import (
-    Comparison,
-    scatter_between_twins,
-    scout_error,
-    summarise,
-    tail_error,
-)
+from client_ray.acquisition.tails import Tails
+from client_ray.convergence import criteria
+from client_ray.convergence.comparison import Comparison
+from client_ray.convergence.error import Intervals, StatedError
+from client_ray.runs.records import Summary
 from client_ray.runs.table import EvaluationTable
+from client_ray.sampling.metrics import credible_interval, credible_metric
 from client_ray.settings import resolve_settings
 
+SETTINGS = resolve_settings()
+DRAWS = np.random.default_rng(0).normal(size=(20_000, 6))
+INTERVALS, TAILS = Intervals(DRAWS, np.zeros(6)), Tails(DRAWS, np.ones(6, bool))
 
-def comparison(true_chi2, predicted_chi2, purpose="check"):
-    count = len(true_chi2)
-    zeros, rows = np.zeros(count), np.arange(count)
+
+def check(error_in_chi2, rng, plain=12, each=1):
+    """Of a unit Gaussian in six dimensions: the comparison, and the largest shift."""
+    x = np.vstack([rng.normal(size=(plain, 6)), TAILS.pick(DRAWS, each, rng)])
+    zeros, call = np.zeros(len(x)), np.arange(len(x))
     table = EvaluationTable(
-        zeros[:, None], -np.asarray(true_chi2) / 2, zeros[:, None], np.full(count, "ok"),
-        np.full(count, "", object), rows, np.full(count, purpose), rows, zeros == 0, zeros,
+        x, error_in_chi2(x, rng) / 2, zeros[:, None], np.full(len(x), "ok"), zeros, call,
+        np.where(call < plain, "check", "tail"), call, zeros == 0, zeros,
     )  # fmt: skip
-    return Comparison(table, -np.asarray(predicted_chi2) / 2, {})
+    comparison = Comparison(table, zeros, TAILS.weights(table))
+    return comparison, comparison.shifts(INTERVALS.influence(x), 0.0, 0.0).max()
 
 
-def passes(check, **chosen):
-    return all(one.passed for one in verdict.accurate(check, 0.0, resolve_settings(chosen)))
-
-
-def test_a_shifted_gaussian_is_reported_with_its_shift_and_efficiency():
-    x = np.random.default_rng(0).normal(size=50_000)
-    check = summarise(comparison((x - 0.2) ** 2, x**2), noise=0.0, expected_error=0.0)
-    assert check.interval_shift == pytest.approx(0.2, rel=0.02)
-    assert check.efficiency == pytest.approx(np.exp(-(0.2**2)), abs=0.002)
-    assert not passes(check) and passes(check, accuracy=0.3)
-
-
-def test_twins_tell_scatter_from_bias():
-    rng = np.random.default_rng(0)
-    bias, scatter = 0.3 * rng.normal(size=(2000, 1)), 0.3 * rng.normal(size=(2000, 2))
-    for errors, is_noise in ((scatter, True), (bias + scatter / 30, False)):
-        noise = scatter_between_twins(errors)
-        assert noise == pytest.approx(0.3 if is_noise else 0.01, rel=0.05)
-        assert passes(summarise(comparison(np.zeros(2000), errors[:, 0]), noise, 0.0)) == is_noise
-
-
-def check_with_fast_rows(error_in_chi2, seed):
-    """40 calls of 40 rows, on a unit Gaussian of 3 slow and 33 fast parameters."""
-    rng, call = np.random.default_rng(seed), np.repeat(np.arange(40), 40)
-    points = np.hstack([rng.normal(size=(40, 3))[call], rng.normal(size=(1600, 33))])
-    plain = comparison(np.zeros(1600), error_in_chi2(points))
-    fresh = replace(plain, table=replace(plain.table, points=points, call=call))
-    return summarise(fresh, 0.0, 0.0, fast=np.arange(36) >= 3)
-
-
-@pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize(
-    ("error_in_chi2", "true_shift"),
+    ("error_in_chi2", "least", "most"),
     [
-        (lambda x: 0.14 * np.sum(x[:, 3:14] * x[:, 14:25] * x[:, 25:], axis=1) / 11**0.5, 0),
-        (lambda x: 0.14 * x[:, 20], 0.07),
-        (lambda x: 0.14 * x[:, 0], 0.07),
-        (lambda x: 0.1 * (x[:, 20] ** 2 - 1), 0.05),
-        (lambda x: 0.12 * np.sin(40 * x[:, 0]), 0),
-        (lambda x: 0.14 * x[:, :3].sum(axis=1) / 3**0.5, 0.07),
+        (lambda x, rng: 0.10 * rng.normal(size=len(x)), 0.96, 1),
+        (lambda x, rng: 0.12 * rng.normal(size=len(x)), 0.85, 1),
+        (lambda x, rng: 0.20 * rng.normal(size=len(x)), 0, 0.2),
+        (lambda x, rng: 0.20 * x[:, 0], 0, 0.08),
+        (lambda x, rng: -2.0 * (x[:, 3] > 1.9), 0, 0.02),
     ],
-    ids=["spread", "fast mean", "slow mean", "fast width", "slow ripple", "slow sum"],
+    ids=["rms 0.10", "rms 0.12", "rms 0.20", "a mean off by 0.1σ", "a 3% tail that is too heavy"],
 )
-def test_of_errors_of_one_size_only_that_passes_which_moves_no_interval(
-    error_in_chi2, true_shift, seed
-):
-    check, settings = check_with_fast_rows(error_in_chi2, seed), resolve_settings()
-    criteria = verdict.accurate(check, 0.0, settings, 33 / 12)
-    assert all(one.passed for one in criteria) == (true_shift == 0)
-    assert -0.02 < check.interval_shift - true_shift < 0.04
-    assert not passes(check)
+def test_how_often_a_check_of_the_default_size_passes(error_in_chi2, least, most):
+    assert criteria.check_size(0.06, SETTINGS) == 12 + TAILS.count
+    rng, most_shift = np.random.default_rng(1), criteria.BEFORE_CHAIN * SETTINGS.accuracy
+    checks = [check(error_in_chi2, rng) for _ in range(150)]
+    passed = [c.rms <= criteria.rms_limit(0, SETTINGS) and s <= most_shift for c, s in checks]
+    assert least <= np.mean(passed) <= most
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_a_skew_that_moves_neither_mean_nor_width_fails(seed):
-    # The ends of the 95% interval move by 0.1σ.
-    check = check_with_fast_rows(lambda x: 0.07 * (x[:, 20] ** 3 - 3 * x[:, 20]), seed)
-    assert not verdict.accurate(check, 0.0, resolve_settings(), 33 / 12)[-1].passed
+@pytest.mark.parametrize(("mean", "width"), [(0.1, 1), (0, 1.03)])
+def test_a_large_check_measures_the_credible_metric(mean, width):
+    def error_in_chi2(x, rng):
+        return 2 * (stats.norm.logpdf(x[:, 0], mean, width) - stats.norm.logpdf(x[:, 0]))
+
+    comparison, shift = check(error_in_chi2, np.random.default_rng(2), plain=10_000, each=200)
+    assert shift == pytest.approx(max(mean, width - 1), rel=0.15)
+    if mean:
+        assert comparison.rms == pytest.approx(2 * mean, rel=0.03)
+        assert comparison.record().efficiency == pytest.approx(np.exp(-(mean**2)), abs=0.001)
 
 
-@pytest.mark.parametrize("true_shift", [0.01, 0.03, 0.05])
-def test_a_slow_shift_hidden_in_a_ripple_is_seldom_reported_as_less(true_shift):
-    def error_in_chi2(x):
-        return 2 * true_shift * x[:, :3].sum(axis=1) / 3**0.5 + 0.12 * np.sin(40 * x[:, 0])
-
-    reported = [check_with_fast_rows(error_in_chi2, seed).interval_shift for seed in range(100)]
-    assert np.mean(np.array(reported) < true_shift) <= 0.08
-
-
-def test_no_check_is_no_pass():
-    assert not any(one.passed for one in verdict.accurate(None, None, resolve_settings()))
-
-
-@pytest.mark.parametrize(
-    ("true", "predicted", "matters"),
-    [(90, 5, True), (5, 90, True), (60, 200, True), (90, 60, False), (60, 80, False)],
-)
-def test_false_peaks_and_hints_of_a_mode_count_in_the_tails(true, predicted, matters):
-    probes = comparison([true] + [5] * 20, [predicted] + [5] * 20, "tail")
-    assert (tail_error(probes, peak=0.0, floor=20.0) > 0.8) == matters
+@pytest.mark.parametrize("shape", [stats.norm, stats.expon, stats.t(3)])
+def test_the_chains_part_covers_nine_chains_in_ten_and_is_not_idle(shape):
+    rng, none = np.random.default_rng(3), np.zeros((4, 3))
+    draws = shape.rvs(size=(40_000, 3), random_state=rng)
+    spread = Intervals(draws, np.zeros(3)).influence(draws).std(axis=0)
+    error = StatedError(list("abc"), none, none, none, spread)
+    exact = {68: shape.ppf([[0.16], [0.84]]), 95: shape.ppf([[0.025], [0.975]])}
+    real = [
+        max(credible_metric(credible_interval(chain, p), exact[p]).max() for p in exact)
+        for chain in shape.rvs(size=(200, 3000, 3), random_state=rng)
+    ]
+    assert np.quantile(real, 0.88) < error.total(3000)[0] < 1.5 * np.quantile(real, 0.9)
+    assert error.total(error.samples_for(0.02))[0] == pytest.approx(0.02)
 
 
-@pytest.mark.parametrize(
-    ("true", "predicted", "matters"), [(5, 90, True), (90, 5, False), (600, 900, False)]
-)
-def test_of_a_scout_only_missed_probability_counts(true, predicted, matters):
-    scouts = comparison([true, 300], [predicted, 300], "scout")
-    assert (scout_error(scouts, peak=0.0, floor=20.0) > 0.8) == matters
+def test_constant_undefined_and_periodic_columns_have_sound_intervals():
+    x = DRAWS[:, 0]
+    columns = np.column_stack([x, x % 20, np.full_like(x, 3.3), x * np.nan, np.maximum(x, 1.5)])
+    influence = Intervals(columns, np.array([0, 20, 0, 0, 0])).influence(columns)
+    np.testing.assert_allclose(influence[..., 1], influence[..., 0], atol=1e-9)
+    assert not influence[..., 2:4].any() and np.isfinite(influence).all()
+
+
+def test_noise_widens_no_limit_without_end():
+    assert criteria.rms_limit(0, SETTINGS) < criteria.rms_limit(100, SETTINGS) < 0.5
+    assert criteria.excess_limit(100, SETTINGS) <= 2
+
+
+def test_criteria_of_format_1_get_their_ids():
+    stored = {"name": "stuck walkers", "value": 0, "limit": 1, "passed": True, "advice": ""}
+    assert Summary.model_validate({"criteria": [stored]}).criteria[0].id == "stuck_walkers"

@@ -14,18 +14,10 @@ from client_ray.inputs.sameness import theory_differences
 from client_ray.inputs.spec import ProblemSpec
 from client_ray.runs.contents import foreign_entries
 from client_ray.runs.folder import RunFolder, holds_run
+from client_ray.runs.resuming import nothing_to_do
 from client_ray.settings import Settings, resolve_settings
 
-_LIMITS = {"max_evaluations", "max_calls", "max_iterations"}
-_RESOURCES = {
-    "evaluators",
-    "max_evaluators",
-    "evaluator_threads",
-    "evaluator_memory_gb",
-    "idle_seconds",
-    "timeout",
-    "trainer_gpu",
-}
+_LIFTED = {"max_evaluations", "max_calls", "max_iterations", "box_sigmas"}
 _DIFFERENCES_SHOWN = 12
 
 
@@ -64,13 +56,16 @@ def plan_resume(
     }
     limit = summary.limit
     unnamed = limit not in chosen and limit not in given.settings
-    if limit in kept and unnamed and kept[limit] < defaults[limit]:
+    if limit in kept and limit in _LIFTED and unnamed and kept[limit] < defaults[limit]:
         watcher.say(f"The run stopped at {limit} = {kept.pop(limit)}, which is now lifted.")
     settings = resolve_settings(kept, edited, chosen)
 
-    neutral = _LIMITS | _RESOURCES | {"reuse"}
-    unchanged = settings.model_dump(exclude=neutral) == folder.settings.model_dump(exclude=neutral)
-    if summary.converged and unchanged:
+    if reason := nothing_to_do(summary, folder.settings, settings):
+        changed = [name for name, value in settings if value != getattr(folder.settings, name)]
+        if idle := [name for name in changed if name in chosen or name in edited]:
+            watcher.say(f"{reason}, so the new {', '.join(idle)} has no effect and is not stored.")
+        elif not summary.converged:
+            watcher.say(f"{reason}.")
         return None
     return _order(folder.path, given, settings, fresh=False, has_reused=summary.reused > 0)
 

@@ -13,10 +13,10 @@ from client_ray.inputs.space import Space
 from client_ray.settings import Settings
 
 # In standard deviations of the posterior.
-_NEAREST, _FARTHEST = 7.0, 14.0
-_FOR_EACH_DIMENSION = 20
-# Unless the user says otherwise, scouting takes no more of the pool's time than this.
-_SECONDS = 90.0
+NEAREST, FARTHEST = 7.0, 14.0
+# A point that was folded at a bound, or made for another purpose, may be this much off the shell.
+_SLACK = 0.2
+_FOR_EACH_DIMENSION, _MOST_CALLS = 20, 160
 
 
 class Ellipsoid:
@@ -35,14 +35,11 @@ class Ellipsoid:
         return np.linalg.norm(self.whiten(points), axis=1)
 
 
-def scout_count(space: Space, seconds_a_call: float, settings: Settings) -> int:
+def scout_count(space: Space, settings: Settings) -> int:
     """None in many dimensions, where no affordable number of directions would meet a mode."""
-    if settings.scouts is not None:
-        return settings.scouts
-    if np.sum(~space.fast) > MOST_SCOUTED_DIMENSIONS:
-        return 0
-    wanted = _FOR_EACH_DIMENSION * min(space.dimension, 8)
-    return int(min(wanted, _SECONDS / max(seconds_a_call, 1e-9)))
+    slow = int(np.sum(~space.fast))
+    default = min(_FOR_EACH_DIMENSION * slow, _MOST_CALLS) * (slow <= MOST_SCOUTED_DIMENSIONS)
+    return default if settings.scouts is None else settings.scouts
 
 
 def scout_points(
@@ -53,18 +50,28 @@ def scout_points(
     Up to a third lie about the reference, where the user expects probability. The others are
     spread evenly.
     """
-
-    def in_shell(points: Floats) -> Floats:
-        radii = posterior.radii(points)
-        inside = (radii > 0.8 * _NEAREST) & (radii < 1.2 * _FARTHEST)
-        return points[inside & np.isfinite(space.log_prior(points))]
-
-    count -= len(in_shell(known))
+    count -= len(in_shell(space, posterior, known))
     if count <= 0:
         return known[:0]
-    expected = in_shell(reference_draws(space, count, rng, scouts=False))[: count // 3]
-    count -= len(expected)
+    expected = reference_draws(space, count, rng, scouts=False)
+    expected = in_shell(space, posterior, expected)[: count // 3]
+    return np.concatenate([expected, shell_points(space, posterior, count - len(expected), rng)])
+
+
+def shell_points(
+    space: Space, posterior: Ellipsoid, count: int, rng: np.random.Generator
+) -> Floats:
+    """Up to `count`, spread evenly. Among many, the fast parameters only follow the slow ones."""
     directions = next(sobol_normals(space.dimension, count, rng))
+    if space.dimension > MOST_SCOUTED_DIMENSIONS:
+        slow = np.linalg.qr(posterior.root[:, ~space.fast])[0]
+        directions = directions @ slow @ slow.T
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    offsets = rng.uniform(_NEAREST, _FARTHEST, (count, 1)) * directions @ posterior.root
-    return np.concatenate([expected, in_shell(fold(space, posterior.centre + offsets))])
+    offsets = rng.uniform(NEAREST, FARTHEST, (count, 1)) * directions @ posterior.root
+    return in_shell(space, posterior, fold(space, posterior.centre + offsets))
+
+
+def in_shell(space: Space, posterior: Ellipsoid, points: Floats) -> Floats:
+    radii = posterior.radii(points)
+    inside = (radii > (1 - _SLACK) * NEAREST) & (radii < (1 + _SLACK) * FARTHEST)
+    return points[inside & np.isfinite(space.log_prior(points))]
