@@ -29,7 +29,7 @@ from client_ray.truth.serial import SerialEvaluators
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 LEVELS = [0.025, 0.16, 0.84, 0.975]
-HEADER = "problem | seed | converged | evaluations | theory calls | CM68 | CM95 | χ² 95% | CPU s"
+HEADER = "problem | seed | converged | evaluations | calls | stated | CM68 | CM95 | χ² 95% | CPU s"
 
 
 def load_problem(name, scratch):
@@ -93,7 +93,8 @@ def main():
                 summary = learn(folder, settings, evaluators, Trainer(problem.space, settings))
                 spent = time.process_time() - started
                 counts = [name, seed, summary.converged, summary.evaluations, summary.theory_calls]
-                figures = [f"{x:.3f}" for x in measure(problem, reference, folder, options.draws)]
+                measured = measure(problem, reference, folder, options.draws)
+                figures = [f"{x:.3f}" for x in (summary.error or np.nan, *measured)]
                 print(*counts, *figures, f"{spent:.0f}", sep=" | ", flush=True)
 
 

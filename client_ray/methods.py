@@ -2,10 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from importlib import import_module
 from typing import NamedTuple
 
-from client_ray.acquisition.density_rule import acquire_by_density
-from client_ray.acquisition.disagreement import acquire_by_disagreement
 from client_ray.acquisition.start import around_reference, in_fixed_box
 from client_ray.base import Acquisition, AnyTrainer, Learner, Sampler, Stage
 from client_ray.convergence import stages
@@ -17,10 +16,6 @@ from client_ray.sampling.samples import mixture_samples, stretch_samples
 from client_ray.settings import Settings
 from client_ray.truth.budget import Truth
 
-ACQUISITIONS: dict[str, Acquisition] = {
-    "disagreement": acquire_by_disagreement,
-    "density": acquire_by_density,
-}
 SAMPLERS: dict[str, Sampler] = {"mixture": mixture_samples, "stretch": stretch_samples}
 REGIONS: dict[str, tuple[Callable[[Truth, Settings], None], Stage]] = {
     "moving": (around_reference, stages.moving_walls),
@@ -54,5 +49,5 @@ def choose_methods(settings: Settings, truth: Truth, trainer: AnyTrainer) -> Met
             stages.stored_points,  # Again, with the check's points.
             stages.final_chain,
         ],
-        acquisition=ACQUISITIONS[settings.acquisition],
+        acquisition=import_module(f"client_ray.acquisition.{settings.acquisition}").acquire,
     )

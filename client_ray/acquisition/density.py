@@ -1,100 +1,53 @@
-"""The paper's rule: add a point where the training set is sparser than c L^(1/T_T).
+"""One iteration's true evaluations under the paper's density rule (arXiv:2512.17509)."""
 
-All is in logarithms, since densities overflow in 30 dimensions.
-"""
-
-from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
-from scipy.special import gammaln, logsumexp
 
-from client_ray.arrays import Floats, Integers, Mask
-
-# Distances are taken for this many pairs at a time, never for all of them.
-_PAIRS_AT_ONCE = 4_000_000
-
-
-def nearest_distances(queries: Floats, points: Floats, k: int) -> Floats:
-    """From each of `queries` (m, d) to its k nearest `points`, ascending; inf if there are fewer.
-
-    In tens of dimensions a k-d tree visits nearly every point, and matrix products are faster.
-    """
-    found = np.full((len(queries), k), np.inf)
-    step, kept = max(_PAIRS_AT_ONCE // max(len(points), 1), 1), min(k, len(points))
-    for start in range(0, len(queries) if kept else 0, step):
-        block = queries[start : start + step]
-        squares = (points**2).sum(axis=1) - 2 * block @ points.T
-        least = np.sort(np.partition(squares, kept - 1, axis=1)[:, :kept], axis=1)
-        least += (block**2).sum(axis=1)[:, None]
-        found[start : start + step, :kept] = np.sqrt(np.maximum(least, 1e-24))
-    return found
+from client_ray.acquisition import batch_sizes
+from client_ray.acquisition.neighbours import Cloud, accept_by_density, resample
+from client_ray.acquisition.proposals import propose
+from client_ray.arrays import Floats, Integers, distinct_rows
+from client_ray.base import Iteration
 
 
-def log_density(radius: Floats, k: int, dimension: int) -> Floats:
-    """log ρ = log(k / V), where V is the volume of the ball out to the k-th neighbour."""
-    log_unit_ball = dimension / 2 * np.log(np.pi) - gammaln(dimension / 2 + 1)
-    return np.log(k) - log_unit_ball - dimension * np.log(radius)
+def acquire(this: Iteration) -> None:
+    settings, surrogate, training = this.settings, this.surrogate, this.truth.training_table()
+    if not this.draws_used:
+        propose(this, replace(batch_sizes.learning(this, nearly_there=True), learn=0))
+    candidates, predicted = _candidates(this)
+    calls, failed = np.full(len(candidates), -1), np.zeros(len(candidates), bool)
+
+    def tempered(log_likelihood: Floats) -> Floats:
+        return (log_likelihood - surrogate.peak) / settings.training_temperature
+
+    def evaluate(rows: Integers) -> Floats:
+        first, values = this.truth.next_call, np.full(len(rows), np.nan)
+        numbers = this.submit([("learn", candidates[[row]]) for row in rows])
+        this.truth.wait()
+        results = this.truth.results(numbers)
+        made = results.call - first
+        values[made] = results.log_likelihood
+        calls[rows[made]], failed[rows[made]] = results.call, ~results.ok
+        return tempered(values)
+
+    good = training[training.ok]
+    accepted = accept_by_density(
+        Cloud(surrogate.whiten(good.points), tempered(good.log_likelihood), settings.neighbours),
+        Cloud(surrogate.whiten(candidates), tempered(predicted), settings.neighbours),
+        evaluate,
+        settings.rebuild_every,
+    )
+    # Failures stay, since the edge is learned from them.
+    this.truth.rejected += calls[(calls >= 0) & ~accepted & ~failed].tolist()
 
 
-def resample(
-    log_likelihood: Floats, from_temperature: float, to_temperature: float, count: int,
-    rng: np.random.Generator,
-) -> Integers:  # fmt: skip
-    """Rows of a chain, none twice, drawn with weights L^(1/T_T − 1/T_MCMC); in random order."""
-    log_weights = (1 / to_temperature - 1 / from_temperature) * log_likelihood
-    keys = log_weights + rng.gumbel(size=len(log_weights))
-    return rng.permutation(np.argsort(-keys)[:count])
-
-
-class Cloud:
-    """Points z (n, d) with tempered log-likelihoods, and each one's nearest neighbours."""
-
-    def __init__(self, z: Floats, tempered: Floats, k: int) -> None:
-        self.z, self.tempered, self.k = z, tempered, max(min(k, len(z) - 1), 1)
-        self._neighbours = nearest_distances(z, z, self.k + 1)[:, 1:]
-
-    @property
-    def log_c(self) -> float:
-        """c = N / Σ L^(1/T_T) / ρ."""
-        own = log_density(self._neighbours[:, -1], self.k, self.z.shape[1])
-        return float(np.log(len(self.z)) - logsumexp(self.tempered - own))
-
-    def log_density_at(self, z: Floats) -> Floats:
-        return log_density(nearest_distances(z, self.z, self.k)[:, -1], self.k, z.shape[1])
-
-    def add(self, z: Floats, tempered: Floats) -> None:
-        closer = np.hstack([self._neighbours, nearest_distances(self.z, z, self.k)])
-        self.z, self.tempered = np.vstack([self.z, z]), np.append(self.tempered, tempered)
-        added = nearest_distances(z, self.z, self.k + 1)[:, 1:]
-        self._neighbours = np.vstack([np.sort(closer, axis=1)[:, : self.k], added])
-
-
-def accept_by_density(
-    training: Cloud,
-    candidates: Cloud,
-    truth: Callable[[Integers], Floats],
-    rebuild_every: int,
-) -> Mask:
-    """Which candidates join `training`: first by the surrogate's likelihood, then by the truth's.
-
-    `truth` gives the true tempered log-likelihood of some candidates, NaN where there is none.
-    """
-    total, log_c_candidates = len(candidates.z), candidates.log_c
-    accepted = np.zeros(total, bool)
-    for start in range(0, total, rebuild_every):
-        rows = np.arange(start, min(start + rebuild_every, total))
-        # The candidates' c is proportional to how many of them are left.
-        log_c_rest = log_c_candidates + np.log1p(-start / total)
-        log_c_training, size = training.log_c, len(training.z)
-        log_rho = training.log_density_at(candidates.z[rows])
-        passed = log_rho - candidates.tempered[rows] < max(log_c_training, log_c_rest)
-        rows, log_rho = rows[passed], log_rho[passed]
-        tempered = truth(rows)
-        log_sum = np.log(size) - log_c_training
-        for row, log_share in zip(rows, tempered - log_rho, strict=True):
-            if -log_share < max(np.log(size) - log_sum, log_c_rest):
-                accepted[row] = True
-                size, log_sum = size + 1, np.logaddexp(log_sum, log_share)
-        if accepted[rows].any():
-            training.add(candidates.z[rows[accepted[rows]]], tempered[accepted[rows]])
-    return accepted
+def _candidates(this: Iteration) -> tuple[Floats, Floats]:
+    """Samples at T_T, (n, d), and the surrogate's log-likelihood there."""
+    samples, heat = this.samples, this.settings.training_temperature
+    unused = distinct_rows(samples.draws)[this.draws_used :]
+    temperature, chain = samples.tempered or (heat, samples.hot.get(heat, unused))
+    chain = distinct_rows(chain)
+    predicted = this.predict(chain)[0]
+    rows = resample(predicted, temperature, heat, this.settings.candidates, this.rng())
+    return chain[rows], predicted[rows]

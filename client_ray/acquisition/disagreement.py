@@ -15,7 +15,7 @@ _WILD = 8
 _MOST_LOCAL = 0.85
 
 
-def acquire_by_disagreement(this: Iteration) -> None:
+def acquire(this: Iteration) -> None:
     error = (this.expected_error or 0.0) / this.settings.accuracy
     quota = batch_sizes.learning(this, nearly_there=error < EXPECTED_RMS and not this.draws_used)
     overlap = batch_sizes.overlap(this)

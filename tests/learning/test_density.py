@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 from scipy.spatial import KDTree
 
-from client_ray.acquisition.density import Cloud, accept_by_density, nearest_distances, resample
+from client_ray.acquisition.neighbours import Cloud, accept_by_density, nearest_distances, resample
 
 
 def tempered(z):
