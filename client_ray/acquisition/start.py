@@ -85,7 +85,8 @@ def first_points(
         rng = np.random.default_rng([settings.seed, 0, round_ + 1])
         points = draw(count, rng)
         batch: Batch = [("start", rows) for rows in _with_fast_rows(space, points, fast, rng)]
-        early = max(trial, truth.evaluators.size) if trial and round_ == 0 else 0
+        # Whole rounds of the pool, so that none of it waits for the trial.
+        early = trial + -trial % max(truth.evaluators.size, 1) if round_ == 0 else 0
         if early:
             truth.submit(batch[:early], iteration=0, first_call=first_call)
             truth.wait()

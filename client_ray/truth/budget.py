@@ -12,6 +12,7 @@ from client_ray.errors import RunError
 from client_ray.runs.folder import RunFolder
 from client_ray.runs.table import EvaluationTable, Purpose, Request
 from client_ray.settings import Settings
+from client_ray.truth.approach import without_approach
 from client_ray.truth.evaluators import Evaluators
 from client_ray.truth.penalties import with_walls
 from client_ray.truth.reuse import reusable_rows
@@ -21,8 +22,6 @@ Batch = list[tuple[Purpose, Floats]]
 
 # The run ends when more than this share of the latest calls failed.
 _HOPELESS, _LATEST = 0.95, 60
-# Rows on the way to the peak that lose more log-posterior would only mislead a fit.
-_LEFT_BEHIND = 300.0
 
 
 class Truth:
@@ -57,12 +56,7 @@ class Truth:
 
     def training_table(self) -> EvaluationTable:
         """A timeout or a crash says nothing of the posterior, unless the user accepts the cut."""
-        table = self.table()
-        if "search" in table.purpose:
-            values = table.log_likelihood + self.space.log_prior(table.points)
-            far = values < np.nanmax(values) - _LEFT_BEHIND
-            far[np.argsort(-values)[: 2 * self.space.dimension + 2]] = False
-            table = table[~(far & (table.iteration == 0))]
+        table = without_approach(self.space, self.table())
         telling = answered(table) | self._settings.accept_cut
         return table[telling & ~np.isin(table.call, self.rejected)]
 

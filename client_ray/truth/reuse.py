@@ -8,6 +8,7 @@ from client_ray.errors import InputError
 from client_ray.inputs.space import Space
 from client_ray.runs.folder import RunFolder
 from client_ray.runs.table import EvaluationTable
+from client_ray.truth.approach import without_approach
 
 
 def reusable_rows(earlier: RunFolder, space: Space) -> EvaluationTable:
@@ -17,7 +18,7 @@ def reusable_rows(earlier: RunFolder, space: Space) -> EvaluationTable:
             f"{earlier.path} cannot be reused: it sampled {', '.join(earlier.space.names)}, "
             f"and this run samples {', '.join(space.names)}."
         )
-    table = earlier.evaluations.table()
+    table = without_approach(earlier.space, earlier.evaluations.table())
     known = dict(zip(earlier.space.learned_names, table.derived.T, strict=True))
     derived = np.full((len(table), len(space.learned_names)), np.nan)
     for column, name in enumerate(space.learned_names):

@@ -32,6 +32,8 @@ def test_from_wide_priors_the_first_fit_sees_the_peak_and_not_the_way_there(tmp_
     table, training = truth.table(), truth.training_table()
     assert table.ok.all() and table.log_likelihood.min() < -1e100 and len(table) < 200
     assert np.sum(training.log_likelihood > -10) > 20 and training.log_likelihood.min() > -1e3
+    again = start(cliffs(200, 230), tmp_path / "again", reuse=str(tmp_path / "run"))
+    assert again.calls == 1 and again.training_table().log_likelihood[:-1].min() > -1e3
 
 
 @pytest.mark.parametrize("penalty", [0, 1e4, 1e8])
