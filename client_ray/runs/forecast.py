@@ -1,0 +1,37 @@
+"""About how long a run still has to go."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from client_ray.runs.records import Iteration
+
+_RECENT = 4
+"""Iterations that set the pace and the rate of learning."""
+_FARTHEST = 30.0
+"""An error more than this many times its aim says little about the way there."""
+_POWERS = (1.0, 4.0)
+"""A few noisy errors can give any p in error ∝ calls^−p. Runs that converge lie between these."""
+_CLOSING = 2
+"""Iterations at least: one to see the posterior settle, and one to check it."""
+
+
+def seconds_left(history: Sequence[Iteration], excess: float) -> float | None:
+    """From the end of `history`, while the error is `excess` times its aim; None if unknown.
+
+    The error is taken to fall as a power of the theory calls, and those to come at the same pace.
+    """
+    recent = history[-_RECENT:]
+    if len(recent) < 2 or not excess <= _FARTHEST:
+        return None
+    seconds = recent[-1].seconds.total - recent[0].seconds.total
+    calls = recent[-1].theory_calls - recent[0].theory_calls
+    closing = _CLOSING * seconds / (len(recent) - 1)
+    measured = [(one.theory_calls, one.chi2_rms) for one in recent if one.chi2_rms]
+    if excess <= 1:
+        return closing
+    if len({count for count, _ in measured if count}) < 2:
+        return None
+    power = np.clip(-np.polyfit(*np.log(np.maximum(measured, 1e-300)).T, 1)[0], *_POWERS)
+    more = recent[-1].theory_calls * (excess ** (1 / power) - 1)
+    return max(closing, float(more * seconds / calls))
