@@ -34,7 +34,10 @@ _STARTS = 8000
 
 def run_caveats(summary: Summary) -> list[str]:
     """What must be said with anything that is made from a run."""
-    return [] if summary.converged else ["The run has not converged, so this result may be wrong."]
+    found = [] if summary.converged else ["The run has not converged, so this result may be wrong."]
+    if summary.unlearned:
+        found.append(f"Do not quote what could not be learned: {', '.join(summary.unlearned)}.")
+    return found
 
 
 def _warn_caller(text: str) -> None:

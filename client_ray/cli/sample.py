@@ -1,5 +1,6 @@
 """`client-ray sample`."""
 
+from collections.abc import Container
 from pathlib import Path
 
 import click
@@ -10,7 +11,7 @@ from client_ray.analysis.periodic import unwrap
 from client_ray.cli import results
 from client_ray.cli.options import PATH
 from client_ray.errors import InputError
-from client_ray.report.limits import quoted, write_limits
+from client_ray.report.limits import table_row, write_limits
 from client_ray.runs.chains import write_columns
 from client_ray.runs.folder import RunFolder
 from client_ray.terminal.console import print_table, say
@@ -58,16 +59,16 @@ def command(
         new = result.new_chain(samples, changes, temperature, sampler, seed)
         write_columns(root, new.space, new.chain.log_posterior, new.columns)
         marginals = marginals_of(*unwrap(new.space, new.columns))
-        write_limits(root, marginals, new.warnings)
-        _show(marginals, new)
+        write_limits(root, marginals, new.warnings, result.summary.unlearned)
+        _show(marginals, new, result.summary.unlearned)
         say(f"GetDist chain: {root}")
 
 
-def _show(marginals: list[Marginal], new: NewChain) -> None:
+def _show(marginals: list[Marginal], new: NewChain, unlearned: Container[str]) -> None:
     chain, space = new.chain, new.space
     effective = dict(zip(space.names, map("{:,.0f}".format, chain.effective_samples), strict=True))
     rows = [
-        [one.name, *quoted(one), effective.get(one.name, "")]
+        [one.name, *table_row(one, unlearned), effective.get(one.name, "")]
         for one in marginals
         if not is_chi2(space, one.name)
     ]

@@ -35,7 +35,7 @@ def command(path: Path) -> None:
     folder = RunFolder(path)
     summary = folder.read_summary()
     if summary.converged or summary.limit:
-        say_verdict(summary)
+        say_verdict(summary, folder.settings)
         if state is not None:
             report_if_stale(folder)
     else:

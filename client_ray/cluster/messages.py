@@ -40,12 +40,15 @@ class Progress(BaseModel, frozen=True):
     doing: str = "starting Ray"
     iterations: int = 0
     evaluations: int = 0
+    theory_calls: int = 0
     failures: int = 0
     evaluators: int = 0
     busy: int = 0
     nodes: int = 0
-    chi2_rms: float | None = None
-    interval_shift: float | None = None
+    error: float | None = None
+    """In σ: the stated error or, between checks, a rough bound on the surrogate's part."""
+    aim: float | None = None
+    seconds_left: float | None = None
     notes: tuple[str, ...] = ()
 
 

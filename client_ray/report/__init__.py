@@ -15,7 +15,9 @@ def write_report(overview: "Overview", parameters: Sequence[str] = ()) -> Path:
     from client_ray.report.page import render
     from client_ray.runs.files import write_text
 
-    write_limits(overview.folder.chain_root, overview.marginals, overview.caveats)
+    write_limits(
+        overview.folder.chain_root, overview.marginals, overview.caveats, overview.summary.unlearned
+    )
     path = overview.folder.path / "report.html"
     write_text(path, render(overview, parameters))
     return path

@@ -1,6 +1,6 @@
 """Intervals as they are quoted: in words, as GetDist's `.margestats`, and as a LaTeX table."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +9,9 @@ from client_ray.analysis.marginals import CONTOURS, Marginal, is_chi2
 from client_ray.report.numbers import number_format
 from client_ray.runs.chains import chain_file
 from client_ray.runs.files import write_text
+
+NOT_LEARNED = "not learned"
+"""Stands in for the figures of a derived parameter that the verdict does not trust."""
 
 
 def digits(marginal: Marginal) -> str:
@@ -29,11 +32,20 @@ def quoted(marginal: Marginal, style: str | None = None) -> list[str]:
     return cells
 
 
-def write_limits(root: Path, marginals: Sequence[Marginal], warnings: Sequence[str]) -> None:
+def table_row(marginal: Marginal, unlearned: Container[str]) -> list[str]:
+    return ["", NOT_LEARNED, ""] if marginal.name in unlearned else quoted(marginal)
+
+
+def write_limits(
+    root: Path,
+    marginals: Sequence[Marginal],
+    warnings: Sequence[str],
+    unlearned: Container[str] = (),
+) -> None:
     """Write ROOT.margestats and ROOT.limits.tex, with GetDist's own figures and rounding."""
     from getdist.types import MargeStats, NoLineTableFormatter
 
-    varied = [marginal for marginal in marginals if marginal.statistics]
+    varied = [one for one in marginals if one.name not in unlearned and one.statistics]
     if not varied:
         return
     statistics, formatter = MargeStats(), NoLineTableFormatter()

@@ -13,6 +13,11 @@ def number_format(width: float, size: float) -> str:
     return f".{max(0, math.floor(math.log10(size)) - last)}e"
 
 
+def figure(value: float | None) -> str:
+    """To two digits."""
+    return "unknown" if value is None else f"{float(f'{value:.2g}'):,g}"
+
+
 def duration(seconds: float) -> str:
     for unit, size, start in (("h", 3600, 7200), ("min", 60, 120), ("s", 1, 1)):
         if seconds >= start:

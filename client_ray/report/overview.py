@@ -51,5 +51,5 @@ class Overview:
         return {
             name.removeprefix("chi2__"): value
             for name, value in self.best_fit.items()
-            if is_chi2(self.space, name) and name != "chi2"
+            if is_chi2(self.space, name) and name != "chi2" and name not in self.summary.unlearned
         }

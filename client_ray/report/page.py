@@ -11,9 +11,9 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from client_ray.analysis.marginals import Marginal, is_chi2, nuisance_names
-from client_ray.report import charts, failures
-from client_ray.report.limits import digits, quoted
-from client_ray.report.numbers import duration
+from client_ray.report import charts, failures, findings
+from client_ray.report.limits import NOT_LEARNED, digits, quoted
+from client_ray.report.numbers import duration, figure
 from client_ray.report.overview import Overview
 from client_ray.report.triangle import Samples, choose_parameters, triangle_plot
 from client_ray.runs.table import EvaluationTable
@@ -31,6 +31,7 @@ _PURPOSES = {
     "tail": "Checks in the tails",
     "noise": "Measuring the likelihood's own scatter",
     "edge": "Finding where the likelihood fails",
+    "scout": "Searching for other modes",
     "verify": "Verifying profiles",
     "reused": "Taken from an earlier run",
 }
@@ -67,6 +68,11 @@ def render(overview: Overview, parameters: Sequence[str] = ()) -> str:
         summary=summary,
         settings=folder.settings,
         changed_settings=_changed(folder.settings),
+        stated_error=findings.stated_error(summary, folder.settings),
+        mode_search=findings.mode_search(summary),
+        warnings=findings.warnings_of(summary),
+        advice=findings.advice(summary),
+        way_on=findings.way_on(summary),
         dimension=space.dimension,
         stored=len(table),
         groups=_interval_groups(overview),
@@ -94,7 +100,7 @@ def _template() -> jinja2.Template:
     environment.filters.update(
         count="{:,.0f}".format,
         duration=duration,
-        figure=lambda value: "unknown" if value is None else f"{float(f'{value:.2g}'):,g}",
+        figure=figure,
     )
     return environment.get_template("report.html")
 
@@ -110,6 +116,8 @@ def _interval_groups(overview: Overview) -> dict[str, list[Row]]:
 
 
 def _row(marginal: Marginal, overview: Overview) -> Row:
+    if marginal.name in overview.summary.unlearned:
+        return Row(marginal.name, ["", "", NOT_LEARNED, ""], "")
     outline, best = "", overview.best_fit.get(marginal.name)
     if marginal.statistics:
         first, last = np.quantile(marginal.values, _SHOWN)

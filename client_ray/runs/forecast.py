@@ -1,10 +1,8 @@
-"""About how long a run still has to go."""
-
-from collections.abc import Sequence
+"""How far a run is from its aim, and about how long it still has to go."""
 
 import numpy as np
 
-from client_ray.runs.records import Iteration
+from client_ray.runs.records import Summary
 
 _RECENT = 4
 """Iterations that set the pace and the rate of learning."""
@@ -16,13 +14,22 @@ _CLOSING = 2
 """Iterations at least: one to see the posterior settle, and one to check it."""
 
 
-def seconds_left(history: Sequence[Iteration], excess: float) -> float | None:
-    """From the end of `history`, while the error is `excess` times its aim; None if unknown.
+def present_error(summary: Summary) -> float | None:
+    """The stated error in σ or, between checks, the rough one from a batch's few fresh draws."""
+    rough = summary.check.interval_shift if summary.check else None
+    error = rough if summary.error is None else summary.error
+    return error if error is not None and np.isfinite(error) else None
+
+
+def seconds_left(summary: Summary, aim: float) -> float | None:
+    """From the end of the last iteration; None if there is no telling.
 
     The error is taken to fall as a power of the theory calls, and those to come at the same pace.
     """
-    recent = history[-_RECENT:]
-    if len(recent) < 2 or not excess <= _FARTHEST:
+    recent, error = summary.history[-_RECENT:], present_error(summary)
+    if summary.converged or summary.limit or len(recent) < 2 or error is None:
+        return None
+    if (excess := error / aim) > _FARTHEST:
         return None
     seconds = recent[-1].seconds.total - recent[0].seconds.total
     calls = recent[-1].theory_calls - recent[0].theory_calls

@@ -12,12 +12,13 @@ import numpy as np
 from client_ray.analysis.marginals import is_chi2
 from client_ray.arrays import Floats
 from client_ray.inputs.analytic import ExactProblem
-from client_ray.report import write_report
-from client_ray.report.limits import digits, quoted
+from client_ray.report import findings, write_report
+from client_ray.report.limits import digits, quoted, table_row
 from client_ray.report.overview import Overview
 from client_ray.runs.chains import chain_file
 from client_ray.runs.folder import RunFolder
 from client_ray.runs.records import Summary
+from client_ray.settings import Settings
 from client_ray.terminal.console import print_table, say, warn
 from client_ray.terminal.progress import counted
 
@@ -29,14 +30,14 @@ def show_results(folder: RunFolder, kept: bool = True) -> Summary:
     overview = Overview(folder)
     with _dispensable("the intervals could not be shown"):
         _show_intervals(overview)
-    say_verdict(overview.summary)
+    say_verdict(overview.summary, folder.settings)
     if kept:
         report_if_stale(folder, overview)
         say_where(folder)
     return overview.summary
 
 
-def say_verdict(summary: Summary) -> None:
+def say_verdict(summary: Summary, settings: Settings) -> None:
     spent = counted(summary.evaluations, "true evaluation")
     if summary.theory_calls != summary.evaluations:
         spent += f" ({summary.theory_calls:,} of the theory code)"
@@ -48,11 +49,12 @@ def say_verdict(summary: Summary) -> None:
     else:
         cause = f": stopped by {summary.limit}" if summary.limit else ""
         say(f"Not converged after {spent}{cause}.", style="bold yellow")
-        for advice in dict.fromkeys(one.advice for one in summary.criteria if not one.passed):
+        for advice in findings.advice(summary):
             say(f"  {advice}")
-        if summary.limit:
-            say(f"Go on with `--resume --set {summary.limit}=MORE`, or with a larger `accuracy`.")
-    warn(summary.warnings)
+    lines = findings.stated_error(summary, settings), findings.mode_search(summary)
+    for line in filter(None, (*lines, findings.way_on(summary))):
+        say(line)
+    warn(findings.warnings_of(summary))
 
 
 def say_where(folder: RunFolder) -> None:
@@ -89,7 +91,8 @@ def _show_intervals(overview: Overview) -> None:
         return
     exact, rows = _exact_columns(overview.folder), []
     for marginal in overview.leading:
-        rows.append([marginal.name, *["run"] * bool(exact), *quoted(marginal)])
+        cells = table_row(marginal, overview.summary.unlearned)
+        rows.append([marginal.name, *["run"] * bool(exact), *cells])
         if marginal.name in exact:
             truth = replace(marginal, values=exact[marginal.name])
             rows.append(["", "exact", *quoted(truth, digits(marginal))])

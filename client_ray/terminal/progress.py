@@ -11,6 +11,7 @@ from rich.text import Text
 
 from client_ray.cluster.messages import Progress
 from client_ray.cluster.submit.launch import Watcher
+from client_ray.report.numbers import duration, figure
 from client_ray.terminal.console import console, printable, say
 
 _HEARTBEAT_SECONDS = 60.0
@@ -22,14 +23,19 @@ def counted(number: int, noun: str) -> str:
 
 
 def describe_work(progress: Progress) -> str:
-    work = counted(progress.evaluations, "evaluation")
+    work = counted(progress.theory_calls, "theory call")
+    if progress.evaluations != progress.theory_calls:
+        work += f", {counted(progress.evaluations, 'evaluation')}"
     return f"{work} ({progress.failures:,} failed)" if progress.failures else work
 
 
 def describe_accuracy(progress: Progress) -> str:
-    if progress.chi2_rms is None or progress.interval_shift is None:
+    """As of the last iteration's end."""
+    if progress.error is None:
         return "not checked yet"
-    return f"χ² error {progress.chi2_rms:.3g} rms, intervals within {progress.interval_shift:.2g}σ"
+    error = f"error {figure(progress.error)}σ (aim {figure(progress.aim)}σ)"
+    left = progress.seconds_left
+    return error if left is None else f"{error}, about {duration(max(left, 1))} left"
 
 
 def describe_activity(progress: Progress) -> str:

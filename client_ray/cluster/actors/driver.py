@@ -1,6 +1,5 @@
 """The Driver actor: runs the loop, and is the only writer of the run's data."""
 
-import math
 from contextlib import ExitStack, closing, suppress
 from functools import partial
 from typing import Any
@@ -16,6 +15,7 @@ from client_ray.errors import InputError, RunError, Stopped
 from client_ray.inputs.space import Space
 from client_ray.runs.contents import remove_run
 from client_ray.runs.folder import RunFolder
+from client_ray.runs.forecast import present_error, seconds_left
 from client_ray.runs.lock import DRIVER_LOCK, hold_lock
 from client_ray.runs.records import Summary
 from client_ray.runs.table import Request
@@ -54,17 +54,19 @@ class Driver:
     def progress(self) -> Progress:
         if self._pool is None:
             return Progress()
-        activity, check = self._pool.activity, self._summary.check
+        activity, aim = self._pool.activity, self._order.settings.accuracy
         return Progress(
             doing=self._doing(self._pool),
             iterations=self._summary.iterations,
             evaluations=self._before.evaluations + self._pool.evaluations,
+            theory_calls=self._before.theory_calls + self._pool.theory_calls,
             failures=self._before.failures + self._pool.failures,
             evaluators=activity.evaluators,
             busy=activity.busy,
             nodes=activity.nodes,
-            chi2_rms=_finite(check.chi2_rms) if check else None,
-            interval_shift=_finite(check.interval_shift) if check else None,
+            error=present_error(self._summary),
+            aim=aim,
+            seconds_left=seconds_left(self._summary, aim),
             notes=self._notes + (self._trainer.notes if self._trainer else ()),
         )
 
@@ -171,7 +173,3 @@ def _verify(folder: RunFolder, pool: EvaluatorPool, points: Floats) -> None:
 
 def _recounted(folder: RunFolder) -> Summary:
     return folder.read_summary().recounted(folder.evaluations.table())
-
-
-def _finite(value: float | None) -> float | None:
-    return value if value is not None and math.isfinite(value) else None

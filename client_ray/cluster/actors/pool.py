@@ -53,6 +53,7 @@ class EvaluatorPool:
         self.activity = Activity()
         self.busy_seconds = 0.0
         self.evaluations = 0
+        self.theory_calls = 0
         self.failures = 0
         self._halt = halt
         self._clocked = time.monotonic()
@@ -160,6 +161,7 @@ class EvaluatorPool:
         if arrived:
             self._store.append_many(arrived)
             self.evaluations += len(arrived)
+            self.theory_calls += sum(outcome.ran_theory for *_, outcome in arrived)
             self.failures += sum(outcome.status != "ok" for *_, outcome in arrived)
         since, self._clocked = self._clocked, time.monotonic()
         self.busy_seconds += was_busy * (self._clocked - since)
