@@ -6,6 +6,8 @@ from client_ray.settings import Settings
 
 _BUDGETS = ("max_evaluations", "max_calls", "max_iterations")
 _LONGEST_REASON = 200
+_SUREST = 0.99
+"""The chance is estimated from a sample, which cannot show it to be certain."""
 _PARTS = {
     "surrogate": "the surrogate",
     "derived": "learning it",
@@ -29,10 +31,11 @@ def mode_search(summary: Summary) -> str | None:
         return None
     if not search.points:
         return "No other mode was looked for. To look, use `--resume --set scouts=100`."
+    chance = min(search.chance, _SUREST)
     return (
         f"Other modes were looked for at {search.points:,} points"
         f"{' of the modelled theory' * search.on_model}, {search.nearest:g} to "
-        f"{search.farthest:g}σ away; one as wide as the posterior had a {search.chance:.0%} chance "
+        f"{search.farthest:g}σ away; one as wide as the posterior had a {chance:.0%} chance "
         f"to show. To search more, use `--resume --set scouts={4 * search.points}`."
     )
 

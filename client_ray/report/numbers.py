@@ -9,7 +9,7 @@ def number_format(width: float, size: float) -> str:
         return ".6g"
     last = math.floor(math.log10(width)) - 2
     if 1e-4 <= size < 1e7:
-        return f".{max(0, -last)}f"
+        return f"z.{max(0, -last)}f"
     return f".{max(0, math.floor(math.log10(size)) - last)}e"
 
 

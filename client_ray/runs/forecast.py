@@ -34,11 +34,14 @@ def seconds_left(summary: Summary, aim: float) -> float | None:
     seconds = recent[-1].seconds.total - recent[0].seconds.total
     calls = recent[-1].theory_calls - recent[0].theory_calls
     closing = _CLOSING * seconds / (len(recent) - 1)
-    measured = [(one.theory_calls, one.chi2_rms) for one in recent if one.chi2_rms]
+    measured = [
+        (one.theory_calls, one.chi2_rms) for one in recent if one.theory_calls and one.chi2_rms
+    ]
     if excess <= 1:
         return closing
-    if len({count for count, _ in measured if count}) < 2:
+    if len({count for count, _ in measured}) < 2:
         return None
-    power = np.clip(-np.polyfit(*np.log(np.maximum(measured, 1e-300)).T, 1)[0], *_POWERS)
+    log_calls, log_errors = np.log(measured).T
+    power = np.clip(-np.polyfit(log_calls, log_errors, 1)[0], *_POWERS)
     more = recent[-1].theory_calls * (excess ** (1 / power) - 1)
     return max(closing, float(more * seconds / calls))

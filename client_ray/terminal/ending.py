@@ -100,9 +100,9 @@ def _show_intervals(overview: Overview) -> None:
     if overview.folded:
         say(f"The {len(overview.folded)} nuisance parameters are in the report and the tables.")
     if "chi2" in overview.best_fit and is_chi2(overview.space, "chi2"):
-        terms = ", ".join(f"{name} {chi2:.2f}" for name, chi2 in overview.chi2_terms.items())
+        terms = ", ".join(f"{name} {chi2:z.2f}" for name, chi2 in overview.chi2_terms.items())
         parts = f" ({terms})" if len(overview.chi2_terms) > 1 else ""
-        say(f"χ² at the best fit: {overview.best_fit['chi2']:.2f}{parts}")
+        say(f"χ² at the best fit: {overview.best_fit['chi2']:z.2f}{parts}")
 
 
 def _exact_columns(folder: RunFolder) -> dict[str, Floats]:
