@@ -4,10 +4,8 @@ import shutil
 from pathlib import Path
 
 import cobaya
-import nbformat
 import numpy as np
 import pytest
-from nbclient import NotebookClient
 
 import client_ray
 
@@ -16,6 +14,9 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 
 @pytest.mark.slow
 def test_the_notebook_runs_and_its_results_are_right(tmp_path, monkeypatch):
+    import nbformat
+    from nbclient import NotebookClient
+
     for name in ("tutorial.yaml", "distances.py"):
         shutil.copy(EXAMPLES / name, tmp_path)
     monkeypatch.chdir(tmp_path)

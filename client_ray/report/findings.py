@@ -35,8 +35,8 @@ def mode_search(summary: Summary) -> str | None:
     return (
         f"Other modes were looked for at {search.points:,} points"
         f"{' of the modelled theory' * search.on_model}, {search.nearest:g} to "
-        f"{search.farthest:g}σ away; one as wide as the posterior had a {chance:.0%} chance "
-        f"to show. To search more, use `--resume --set scouts={4 * search.points}`."
+        f"{search.farthest:g}σ away; one as wide as the posterior would show with {chance:.0%} "
+        f"probability. To search more, use `--resume --set scouts={4 * search.points}`."
     )
 
 

@@ -33,7 +33,7 @@ def test_each_finding_is_said_and_an_unlearned_parameter_has_no_figures(tmp_path
     for text in (said, page):
         for phrase in ("0.031σ (aim 0.1σ)", "is mass, mostly from the failure edge", "4.3% lies"):
             assert phrase in text
-        assert "7 to 14σ" in text and "80% chance" in text and "--set scouts=160" in text
+        assert "7 to 14σ" in text and "80% probability" in text and "--set scouts=160" in text
         assert "not learned" in text and "13.406 to" not in text
     assert "no <b>convergence" in said and "no &lt;b&gt;convergence" in page
     table = folder.chain_root.with_suffix(".limits.tex").read_text()
