@@ -124,6 +124,7 @@ def test_timeouts_that_hide_mass_end_the_run_and_a_longer_timeout_mends_it(tmp_p
     assert run(Gaussian(), tmp_path).converged and worst_cm(Gaussian(), tmp_path) < 0.03
 
 
+@pytest.mark.slow
 def test_a_cut_by_crashes_can_be_accepted_and_is_then_stated(tmp_path):
     summary = run(SlowCorner("crash"), tmp_path, accept_cut=True)
     assert summary.converged and summary.cut.status == "crash" and "ended" in summary.cut.reason
@@ -131,6 +132,7 @@ def test_a_cut_by_crashes_can_be_accepted_and_is_then_stated(tmp_path):
     assert chain_of(tmp_path)[:, 0].mean() == pytest.approx(mean, abs=0.03)
 
 
+@pytest.mark.slow
 def test_crashes_by_chance_hide_nothing(tmp_path):
     summary = run(SlowCorner("crash", rate=0.08), tmp_path, effective_samples=3000)
     assert summary.converged and summary.failures > 3 and summary.cut is None

@@ -12,16 +12,16 @@ slow = pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "most_calls"),
     [
-        ("one_dimension", 300),
-        ("undefined_region", 2000),
-        pytest.param("curved", 4000, marks=slow),
-        pytest.param("heavy_tails", 4000, marks=slow),
-        pytest.param("two_modes", 3000, marks=slow),
-        pytest.param("prior_limited", 1000, marks=slow),
-        pytest.param("noisy", 4000, marks=slow),
-        pytest.param("flaky", 1000, marks=slow),
-        pytest.param("poor_start", 1000, marks=slow),
-        pytest.param("slow_theory", 300, marks=slow),
+        ("one_dimension", 120),
+        ("undefined_region", 370),
+        pytest.param("curved", 270, marks=slow),
+        pytest.param("heavy_tails", 360, marks=slow),
+        pytest.param("two_modes", 340, marks=slow),
+        pytest.param("prior_limited", 150, marks=slow),
+        pytest.param("noisy", 410, marks=slow),
+        pytest.param("flaky", 250, marks=slow),
+        pytest.param("poor_start", 500, marks=slow),
+        pytest.param("slow_theory", 260, marks=slow),
         pytest.param("many_nuisances", 300, marks=slow),
     ],
 )
@@ -57,8 +57,9 @@ def test_many_nuisances_may_be_nearly_degenerate_and_multiply_each_other(tmp_pat
 @pytest.mark.parametrize(
     ("name", "evaluations"),
     [
-        ("undefined_region", 70),
         ("one_dimension", 6),
+        # All but the check is done, and that is cut short.
+        ("one_dimension", 85),
         pytest.param("curved12", 200, marks=slow),
         pytest.param("separate_tails", 100, marks=slow),
         pytest.param("two_modes", 80, marks=slow),
@@ -71,3 +72,12 @@ def test_a_starved_run_writes_results_but_claims_nothing(name, evaluations, tmp_
     assert (summary.converged, summary.limit) == (False, "max_evaluations")
     assert summary.evaluations == evaluations and failed(summary)
     assert (tmp_path / "chains" / "posterior.txt").exists()
+
+
+def test_a_network_that_is_starved_of_nodes_fails_a_check_that_it_can_afford(tmp_path):
+    problem, small = SHAPES["one_dimension"](), {"network": "plain", "layers": 1, "layer_size": 2}
+    summary = run(
+        problem, tmp_path, max_iterations=2, r_minus_1=1e3, effective_samples=3000, **small
+    )
+    assert not summary.converged and worst_cm(problem, tmp_path) > 0.1
+    assert {"chi2_rms", "interval_shift"} <= set(failed(summary)) and summary.error > 0.1
