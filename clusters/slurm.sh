@@ -24,7 +24,7 @@ export RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9/
 # A site's TMPDIR tends to be too long for the paths of Ray's sockets.
 export RAY_TMPDIR=/tmp/ray-$SLURM_JOB_ID
 # Nodes that import Ray from a shared file system may start minutes apart. Ray would wait 30 s.
-export RAY_SYMMETRIC_RUN_CLUSTER_WAIT_TIMEOUT=${RAY_SYMMETRIC_RUN_CLUSTER_WAIT_TIMEOUT:-900}
+export RAY_SYMMETRIC_RUN_CLUSTER_WAIT_TIMEOUT=${RAY_SYMMETRIC_RUN_CLUSTER_WAIT_TIMEOUT:-600}
 
 # Only this file keeps Ray's head from asking cloud metadata services where it runs.
 [ -e ~/ray_bootstrap_config.yaml ] || echo '{}' >~/ray_bootstrap_config.yaml
@@ -34,10 +34,20 @@ ended=$(mktemp "$PWD/.client-ray-$SLURM_JOB_ID.XXXX")
 trap 'rm -f "$ended"' EXIT
 trap 'client-ray stop "$folder" || true' USR1
 
-# Ray needs more open files than the usual soft limit, and each node has its own hard one.
+start_node() {
+  # Ray needs more open files than the usual soft limit, and each node has its own hard one.
+  ulimit -n "$(ulimit -Hn)"
+  # Whatever the wait above, a worker gives up on a head that does not listen within 40 s.
+  until [ "$SLURM_NODEID" = 0 ] || (: <>"/dev/tcp/$1/6379") 2>/dev/null; do
+    [ "$SECONDS" -lt "$RAY_SYMMETRIC_RUN_CLUSTER_WAIT_TIMEOUT" ] || break
+    sleep 2
+  done
+  exec "${@:2}"
+}
+
 # srun's own status mixes in those of the workers, which end with an error when the head goes.
 srun --cpu-bind=none --kill-on-bad-exit=0 --wait=0 \
-  bash -c 'ulimit -n "$(ulimit -Hn)"; exec "$@"' bash \
+  bash -c "$(declare -f start_node); start_node \"\$@\"" bash "$head" \
   ray symmetric-run --address "$head:6379" --min-nodes "$SLURM_JOB_NUM_NODES" \
   --num-cpus="$SLURM_CPUS_ON_NODE" -- \
   bash -c 'client-ray run "$@"; echo $? >"$0"' "$ended" \
