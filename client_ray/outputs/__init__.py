@@ -1,0 +1,1 @@
+"""A model of the theory code's outputs, on which the real likelihood is cheap."""

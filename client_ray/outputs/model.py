@@ -1,0 +1,108 @@
+"""The real likelihood on modelled outputs, and how far that may be from the truth."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from client_ray.arrays import Floats, Integers, Mask
+from client_ray.inputs.problem import Evaluation
+from client_ray.inputs.space import Space
+from client_ray.outputs.mixer import Mixer
+from client_ray.outputs.process import Process, fit_process
+from client_ray.runs.outputs import OutputStore
+from client_ray.runs.table import EvaluationTable
+from client_ray.truth.evaluators import Evaluators
+
+# Posterior points at which the likelihood's response to the outputs is measured.
+_VANTAGES = 5
+# Share of the way to another call's outputs: linear enough, and far above rounding.
+_NUDGE = 0.02
+# In χ². No theory code is smoother than this, and it keeps the process well conditioned.
+_LEAST_NOISE = 0.003
+_MOST_LEFT_OUT = 60
+
+
+@dataclass(frozen=True)
+class OutputModel:
+    """The process is fitted to what the likelihood feels of the outputs, not to all alike.
+
+    With y the outputs and g = ∂χ²/∂y at a posterior point, its targets are g·y. Wiggles that the
+    data do not resolve then cost no calls, and the process's variance is that of χ².
+    """
+
+    calls: Integers
+    slow: Mask
+    mixer: Mixer
+    process: Process
+    felt: Floats
+    """g·y, of shape (calls, vantages)."""
+    calibration: float = 1.0
+    """Real errors at calls that were left out, over those that the process expects."""
+
+    @classmethod
+    def fit(
+        cls,
+        space: Space,
+        table: EvaluationTable,
+        store: OutputStore,
+        box: Floats,
+        floor: float,
+        evaluators: Evaluators,
+    ) -> Self:
+        """`table` has one row for each call with outputs. The posterior ends at Δχ² = `floor`."""
+        slow, mixer = ~space.fast, Mixer.of([store.read(call) for call in table.call])
+        log_posterior = np.nan_to_num(table.log_likelihood + space.log_prior(table.points), nan=-np.inf)
+        ranked = np.argsort(-log_posterior)
+        near = np.sum(2 * (log_posterior.max() - log_posterior) <= floor)
+        vantages = _spread(ranked[: max(near, _VANTAGES)], _VANTAGES)
+        felt = _felt(table.points, vantages, mixer, evaluators)
+        process = fit_process(table.points[:, slow], box[:, slow], felt, _LEAST_NOISE)
+        model = cls(table.call, slow, mixer, process, felt)
+        left_out = _spread(ranked[: max(near, len(ranked) // 2)], _MOST_LEFT_OUT)
+        weights, variances = (array[left_out] for array in process.leave_one_out())
+        predicted = _chi2(evaluators.replay(table.points[left_out], weights, mixer))
+        ratios = (predicted + 2 * table.log_likelihood[left_out]) ** 2 / variances
+        if near <= _VANTAGES or np.isnan(ratios).all():
+            return model
+        return replace(model, calibration=float(np.sqrt(np.nanmean(ratios))))
+
+    def replay(self, points: Floats, evaluators: Evaluators) -> list[Evaluation]:
+        return evaluators.replay(points, self.process.weights(points[:, self.slow]), self.mixer)
+
+    def doubt(self, points: Floats) -> Floats:
+        """The rms error in χ² that more calls would remove: (n, d) -> (n,)."""
+        return self.calibration * np.sqrt(self.process.variance(points[:, self.slow]))
+
+    @property
+    def noise(self) -> float:
+        """The theory code's own scatter, in χ²."""
+        return self.calibration * float(np.sqrt(self.process.noise))
+
+    def change_since(self, earlier: Self, points: Floats) -> Floats:
+        """By about how much χ² at `points` (n, d) differs from that of an `earlier` model: (n,)."""
+        weights = self.process.weights(points[:, self.slow])
+        old = earlier.process.weights(points[:, self.slow])
+        old += (1 - old.sum(axis=1, keepdims=True)) / old.shape[1]
+        weights += (1 - weights.sum(axis=1, keepdims=True)) / weights.shape[1]
+        weights[:, np.searchsorted(self.calls, earlier.calls)] -= old
+        return np.sqrt(np.mean((weights @ self.felt) ** 2, axis=1))
+
+
+def _spread(rows: Integers, count: int) -> Integers:
+    """At most `count` of `rows`, evenly spaced."""
+    return rows[np.unique(((np.arange(count) + 0.5) * len(rows) / count).astype(int))]
+
+
+def _chi2(evaluations: list[Evaluation]) -> Floats:
+    return -2 * np.array([evaluation.log_likelihood for evaluation in evaluations])
+
+
+def _felt(points: Floats, vantages: Integers, mixer: Mixer, evaluators: Evaluators) -> Floats:
+    """How χ² at each vantage call responds as its outputs move towards those of every call."""
+    own, count = np.eye(len(points)), len(points)
+    weights = np.vstack([(1 - _NUDGE) * own[row] + _NUDGE * own for row in vantages])
+    chi2 = _chi2(evaluators.replay(np.repeat(points[vantages], count, axis=0), weights, mixer))
+    felt = chi2.reshape(-1, count).T / _NUDGE
+    felt = felt[:, np.isfinite(felt).all(axis=0)]
+    return felt - felt.mean(axis=0)
