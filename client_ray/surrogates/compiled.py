@@ -55,6 +55,16 @@ def pullback(layout: Layout, flat: tf.Tensor, rows: tf.Tensor) -> tf.Tensor:
     return tf.gradients(values(layout, flat, rows[:, :-1]), flat, rows[:, -1])[0][None]
 
 
+def squared_misfit(layout: Layout, flat: tf.Tensor, rows: tf.Tensor) -> tf.Tensor:
+    """Σ (factor × (value − target))², then its gradient, for rows (z, target, factor).
+
+    (n, d + 2) -> (1, 1 + layout.size).
+    """
+    misfits = rows[:, -1] * (values(layout, flat, rows[:, :-2]) - rows[:, -2])
+    total = tf.reduce_sum(tf.square(misfits))
+    return tf.concat([total[None], tf.gradients(total, flat)[0]], axis=0)[None]
+
+
 @cache
 def compile_block(operation: Operation, layout: Layout, shape: tuple[int, int], dtype: str) -> Any:
     traced = tf.function(

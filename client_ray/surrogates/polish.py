@@ -15,6 +15,7 @@ from client_ray.surrogates.compiled import BLOCKS, Compiled, jacobian, pullback,
 from client_ray.surrogates.curvature import Curvature
 from client_ray.surrogates.dataset import Dataset
 from client_ray.surrogates.layout import Layout
+from client_ray.surrogates.lbfgs import lbfgs_direction
 from client_ray.surrogates.noise import Noise
 from client_ray.surrogates.outliers import outlier_slack
 from client_ray.surrogates.weight_prior import WeightPrior
@@ -170,7 +171,7 @@ def _descend(
     history: list[tuple[Floats, Floats]] = []
     lengths = []
     for _ in range(steps):
-        direction = _lbfgs_direction(slope, history, solve)
+        direction = lbfgs_direction(slope, history, solve)
         for length in 0.3 ** np.arange(8):
             trial_value, residuals = objective.value(position + length * direction)
             if trial_value < value:
@@ -186,17 +187,3 @@ def _descend(
             history.append((length * direction, new_slope - slope))
         value, slope = trial_value, new_slope
     return position, lengths[0]
-
-
-def _lbfgs_direction(
-    slope: Floats, history: list[tuple[Floats, Floats]], solve: Callable[[Floats], Floats]
-) -> Floats:
-    """Nocedal's two-loop recursion. SciPy's L-BFGS takes no preconditioner."""
-    direction, shares = -slope, []
-    for move, change in reversed(history):
-        shares.append(move @ direction / (move @ change))
-        direction = direction - shares[-1] * change
-    direction = solve(direction)
-    for (move, change), share in zip(history, reversed(shares), strict=True):
-        direction = direction + (share - change @ direction / (move @ change)) * move
-    return direction
