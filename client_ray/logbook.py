@@ -9,7 +9,7 @@ from client_ray.convergence.comparison import Comparison
 from client_ray.runs import records
 from client_ray.runs.chains import write_chain
 from client_ray.runs.folder import RunFolder
-from client_ray.runs.records import Check, Seconds, Summary
+from client_ray.runs.records import Check, Method, Seconds, Summary
 from client_ray.surrogates.emulator import Emulator
 from client_ray.surrogates.fit import Fit
 from client_ray.truth.budget import Truth
@@ -28,6 +28,9 @@ class Logbook:
         stored = folder.read_surrogate()
         self.stored_surrogate = Emulator(folder.space, Fit.from_arrays(stored)) if stored else None
         truth.rejected = stored[_REJECTED].tolist() if stored else []
+
+    def note(self, method: Method) -> None:
+        self._summary = self._summary.model_copy(update={"method": method})
 
     def record(self, this: Iteration, verdict: Verdict) -> Summary:
         folder = self._folder

@@ -30,7 +30,8 @@ def learn(
     logbook = Logbook(folder, truth)
     if summary.iterations == 0:
         probe(truth, settings)
-    design, learner, sampler, stages, acquire = choose_methods(settings, truth, trainer)
+    design, learner, sampler, stages, acquire, method = choose_methods(settings, truth, trainer)
+    logbook.note(method)
     if summary.iterations == 0:
         design()
 

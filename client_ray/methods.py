@@ -5,13 +5,18 @@ from functools import partial
 from importlib import import_module
 from typing import NamedTuple
 
-from client_ray.acquisition.start import around_reference, in_fixed_box
+from client_ray.acquisition.output_variance import acquire_by_output_variance
+from client_ray.acquisition.start import around_reference, for_outputs, in_fixed_box
 from client_ray.base import Acquisition, AnyTrainer, Learner, Sampler, Stage
 from client_ray.convergence import stages
 from client_ray.convergence.failures import lost_calls
 from client_ray.convergence.fresh_draws import FreshDraws
 from client_ray.convergence.modes import OtherModes
+from client_ray.errors import InputError
 from client_ray.learners.direct import DirectLearner
+from client_ray.learners.through_outputs import OutputLearner
+from client_ray.outputs.proof import playback_obstacle
+from client_ray.runs.records import Method
 from client_ray.sampling.samples import mixture_samples, stretch_samples
 from client_ray.settings import Settings
 from client_ray.truth.budget import Truth
@@ -30,14 +35,21 @@ class Methods(NamedTuple):
     sampler: Sampler
     stages: Sequence[Stage]
     acquisition: Acquisition
+    method: Method
 
 
 def choose_methods(settings: Settings, truth: Truth, trainer: AnyTrainer) -> Methods:
     """`truth` holds at least one call that worked, which may decide what can be learned."""
     design, walls = REGIONS[settings.region]
+    learner: Learner = DirectLearner(truth, trainer, settings)
+    acquisition = import_module(f"client_ray.acquisition.{settings.acquisition}").acquire
+    if (obstacle := _obstacle(settings, truth)) is None:
+        learner = outputs = OutputLearner(truth, trainer, settings)
+        acquisition = partial(acquire_by_output_variance, outputs)
+        design = for_outputs if settings.region == "moving" else design
     return Methods(
         design=partial(design, truth, settings),
-        learner=DirectLearner(truth, trainer, settings),
+        learner=learner,
         sampler=SAMPLERS[settings.sampler],
         stages=[
             stages.stability,
@@ -49,5 +61,21 @@ def choose_methods(settings: Settings, truth: Truth, trainer: AnyTrainer) -> Met
             stages.stored_points,  # Again, with the check's points.
             stages.final_chain,
         ],
-        acquisition=import_module(f"client_ray.acquisition.{settings.acquisition}").acquire,
+        acquisition=acquisition,
+        method=Method(learns="likelihood" if obstacle else "outputs", reason=obstacle or ""),
     )
+
+
+def _obstacle(settings: Settings, truth: Truth) -> str | None:
+    """Why the theory code's outputs are not learned, if they are not."""
+    if settings.learn == "likelihood":
+        return "the setting learn says so"
+    if settings.learn == "auto" and (settings.network, settings.acquisition) != (
+        "squares",
+        "disagreement",
+    ):
+        return "the settings ask for another network or acquisition rule"
+    obstacle = playback_obstacle(truth, weigh_cost=settings.learn == "auto")
+    if obstacle and settings.learn == "outputs":
+        raise InputError(f"learn=outputs cannot be used, since {obstacle}. Set learn=auto.")
+    return obstacle

@@ -28,7 +28,7 @@ class Settings(BaseModel):
     accept_cut: bool = False
     """Whether a region in which calls time out or crash is given zero probability."""
     reuse: str | None = None
-    """Folder of an earlier run of the same likelihood, whose evaluations are taken over."""
+    """Folder of an earlier run of the same likelihood or theory code, whose calls are taken over."""
 
     max_evaluations: int = Field(default=200_000, ge=1)
     """Limit on true evaluations, those that change only fast parameters included."""
@@ -37,6 +37,8 @@ class Settings(BaseModel):
     max_iterations: int = Field(default=60, ge=1)
     """Limit on iterations of the loop."""
 
+    learn: Literal["auto", "outputs", "likelihood"] = "auto"
+    """What slow calls teach. `auto`: the theory code's outputs, if they play back and that pays."""
     network: Literal["squares", "plain"] = "squares"
     """`squares`: χ² is a sum of squared, learned residuals. `plain`: χ² is the network's output."""
     layers: int = Field(default=2, ge=1, le=32)
@@ -120,6 +122,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "default": {},
     # Janken et al., arXiv:2512.17509, section 6.
     "paper": {
+        "learn": "likelihood",
         "network": "plain",
         "layers": 5,
         "layer_size": 512,

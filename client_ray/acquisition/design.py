@@ -11,7 +11,7 @@ from scipy.stats import qmc
 from client_ray.arrays import Floats
 from client_ray.errors import InputError
 from client_ray.inputs.space import Space
-from client_ray.surrogates.region import fixed_box
+from client_ray.surrogates.region import fixed_box, fold
 
 # In reference widths. With one spread, points in many dimensions would all lie on one shell.
 _SPREADS = (0.6, 1.7)
@@ -53,19 +53,3 @@ def sobol_normals(dimension: int, size: int, rng: np.random.Generator) -> Iterat
         with warnings.catch_warnings(action="ignore"):  # Sobol' prefers a power of two
             uniform = sobol.random(size)
         yield ndtri(np.clip(uniform, 1e-9, 1 - 1e-9))
-
-
-def fold(space: Space, points: Floats) -> Floats:
-    """`points` brought inside the bounds: wrapped if periodic, and otherwise reflected."""
-    points = points.copy()
-    for column, parameter in zip(points.T, space.parameters, strict=True):
-        lower, upper = parameter.lower, parameter.upper
-        outside = (column < lower) | (column > upper)
-        stray, span = column[outside], upper - lower
-        if parameter.periodic:
-            column[outside] = lower + (stray - lower) % span
-        elif np.isfinite(span):
-            column[outside] = upper - np.abs((stray - lower) % (2 * span) - span)
-        else:
-            column[outside] = 2 * (lower if np.isfinite(lower) else upper) - stray
-    return points

@@ -4,13 +4,13 @@ import numpy as np
 
 from client_ray.acquisition.design import (
     MOST_SCOUTED_DIMENSIONS,
-    fold,
     reference_draws,
     sobol_normals,
 )
 from client_ray.arrays import Floats
 from client_ray.inputs.space import Space
 from client_ray.settings import Settings
+from client_ray.surrogates.region import fold
 
 # In standard deviations of the posterior.
 NEAREST, FARTHEST = 7.0, 14.0

@@ -11,6 +11,7 @@ from client_ray.acquisition.peak_search import find_peak, is_poor, trial_size
 from client_ray.arrays import Floats, distinct_rows
 from client_ray.errors import InputError
 from client_ray.inputs.space import Space
+from client_ray.outputs.proof import PROOF_CALLS
 from client_ray.runs.table import EvaluationTable
 from client_ray.settings import Settings
 from client_ray.surrogates.quadratic import quadratic_coefficients
@@ -20,7 +21,7 @@ from client_ray.truth.lookup import log_posteriors, searched_log_posterior
 # Errors point to a broken set-up, whereas a likelihood may well be zero over much of its prior.
 _MOST_ERRORS, _MOST_PROBES = 6, 40
 _TIMED_FAST_ROWS = 3
-_FEWEST_POINTS = 32
+_FEWEST_POINTS, _SPARE_POINTS = 32, 6
 # At most this share of a tight limit goes on the first points.
 _SHARE_OF_LIMIT = 0.8
 _ROUNDS = 3
@@ -37,7 +38,7 @@ def probe(truth: Truth, settings: Settings) -> None:
         truth.wait()
         tried = truth.results(range(call + 1))
         if tried.ok.any():
-            return
+            return _second_probe(truth, settings)
         if np.sum(tried.status != "undefined") >= _MOST_ERRORS or truth.limit:
             break
     raise InputError(
@@ -46,14 +47,46 @@ def probe(truth: Truth, settings: Settings) -> None:
     )
 
 
-def around_reference(truth: Truth, settings: Settings) -> None:
+def around_reference(
+    truth: Truth, settings: Settings, draws: Callable[..., Floats] = reference_draws
+) -> None:
     """Or around the peak, if the first few points show that the reference is no guide to it."""
     space, trial = truth.space, trial_size(truth.space.dimension)
-    if not first_points(truth, settings, partial(reference_draws, space), _ROUNDS, trial):
+    if not first_points(truth, settings, partial(draws, space), _ROUNDS, trial):
         points, values = log_posteriors(truth, before_call=_MOST_PROBES + trial)
         found = find_peak(space, partial(searched_log_posterior, truth), points[values.argmax()])
-        draw = partial(reference_draws, found, scouts=False)
+        draw = partial(draws, found, scouts=False)
         first_points(truth, settings, draw, _ROUNDS, first_call=truth.next_call)
+
+
+def _second_probe(truth: Truth, settings: Settings) -> None:
+    """Have a second call that worked, if the first has outputs whose playback is to be proved."""
+    if settings.learn == "likelihood" or not truth.folder.evaluations.outputs.calls():
+        return
+    rng = np.random.default_rng([settings.seed, 0, _ROUNDS + 1])
+    for spare, point in enumerate(_slow_draws(truth.space, _MOST_ERRORS, rng), 1):
+        table = truth.results(range(_MOST_PROBES))
+        if table[table.leads].ok.sum() >= PROOF_CALLS:
+            return
+        truth.submit([("start", point[None])], iteration=0, first_call=_MOST_PROBES - spare)
+        truth.wait()
+
+
+def for_outputs(truth: Truth, settings: Settings) -> None:
+    """Enough calls to show roughly where the posterior is, or as many as can run at once."""
+    slow = int(np.sum(~truth.space.fast))
+    wanted = max(
+        2 * slow + _SPARE_POINTS, min(truth.evaluators.size, 2 * quadratic_coefficients(slow))
+    )
+    few = {"initial_points": settings.initial_points or wanted, "fast_evaluations": 0}
+    around_reference(truth, settings.model_copy(update=few), _slow_draws)
+
+
+def _slow_draws(space: Space, count: int, rng: np.random.Generator, scouts: bool = True) -> Floats:
+    """With the fast parameters at their reference, as the outputs do not depend on them."""
+    points = reference_draws(space, count, rng, scouts)
+    held = np.where(space.fast, space.centre, points)
+    return np.where(np.isfinite(space.log_prior(held))[:, None], held, points)
 
 
 def in_fixed_box(truth: Truth, settings: Settings) -> None:

@@ -65,7 +65,7 @@ def command(source: str | None, **flags: Any) -> None:
             slow, fast = _try_out(truth, space, np.random.default_rng(settings.seed))
         except InputError as error:
             raise InputError(f"{given.spec.source}: {error}") from None
-        learns_outputs = _say_method(truth, [*slow, *fast], getattr(settings, "learn", "auto"))
+        learns_outputs = _say_method(truth, [*slow, *fast], settings.learn)
     _estimate(space, settings, slow, fast, learns_outputs)
     say(f"{source or given.name} is ready to run.", style="bold green")
 

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from client_ray.acquisition.design import fold
 from client_ray.acquisition.scouts import Ellipsoid
 from client_ray.arrays import Floats
 from client_ray.inputs.space import Space
+from client_ray.surrogates.region import fold
 
 LogPosterior = Callable[[Floats], Floats]
 """Evaluates the truth at points (n, d); −inf where it fails."""

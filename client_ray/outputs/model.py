@@ -8,11 +8,11 @@ import numpy as np
 from client_ray.arrays import Floats, Integers, Mask
 from client_ray.inputs.problem import Evaluation
 from client_ray.inputs.space import Space
-from client_ray.outputs.mixer import Mixer
 from client_ray.outputs.process import Process, fit_process
 from client_ray.runs.outputs import OutputStore
 from client_ray.runs.table import EvaluationTable
 from client_ray.truth.evaluators import Evaluators
+from client_ray.truth.mixer import Mixer
 
 # Posterior points at which the likelihood's response to the outputs is measured.
 _VANTAGES = 5
@@ -31,8 +31,8 @@ class OutputModel:
     data do not resolve then cost no calls, and the process's variance is that of χ².
     """
 
+    space: Space
     calls: Integers
-    slow: Mask
     mixer: Mixer
     process: Process
     felt: Floats
@@ -52,13 +52,15 @@ class OutputModel:
     ) -> Self:
         """`table` has one row for each call with outputs. The posterior ends at Δχ² = `floor`."""
         slow, mixer = ~space.fast, Mixer.of([store.read(call) for call in table.call])
-        log_posterior = np.nan_to_num(table.log_likelihood + space.log_prior(table.points), nan=-np.inf)
+        log_posterior = np.nan_to_num(
+            table.log_likelihood + space.log_prior(table.points), nan=-np.inf
+        )
         ranked = np.argsort(-log_posterior)
         near = np.sum(2 * (log_posterior.max() - log_posterior) <= floor)
         vantages = _spread(ranked[: max(near, _VANTAGES)], _VANTAGES)
         felt = _felt(table.points, vantages, mixer, evaluators)
         process = fit_process(table.points[:, slow], box[:, slow], felt, _LEAST_NOISE)
-        model = cls(table.call, slow, mixer, process, felt)
+        model = cls(space, table.call, mixer, process, felt)
         left_out = _spread(ranked[: max(near, len(ranked) // 2)], _MOST_LEFT_OUT)
         weights, variances = (array[left_out] for array in process.leave_one_out())
         predicted = _chi2(evaluators.replay(table.points[left_out], weights, mixer))
@@ -67,8 +69,13 @@ class OutputModel:
             return model
         return replace(model, calibration=float(np.sqrt(np.nanmean(ratios))))
 
-    def replay(self, points: Floats, evaluators: Evaluators) -> list[Evaluation]:
-        return evaluators.replay(points, self.process.weights(points[:, self.slow]), self.mixer)
+    @property
+    def slow(self) -> Mask:
+        return ~self.space.fast
+
+    def replay(self, points: Floats, evaluators: Evaluators) -> EvaluationTable:
+        replays = evaluators.replay(points, self.process.weights(points[:, self.slow]), self.mixer)
+        return EvaluationTable.of_replays(points, replays, self.space.learned_names)
 
     def doubt(self, points: Floats) -> Floats:
         """The rms error in χ² that more calls would remove: (n, d) -> (n,)."""
@@ -79,14 +86,13 @@ class OutputModel:
         """The theory code's own scatter, in χ²."""
         return self.calibration * float(np.sqrt(self.process.noise))
 
-    def change_since(self, earlier: Self, points: Floats) -> Floats:
-        """By about how much χ² at `points` (n, d) differs from that of an `earlier` model: (n,)."""
-        weights = self.process.weights(points[:, self.slow])
-        old = earlier.process.weights(points[:, self.slow])
-        old += (1 - old.sum(axis=1, keepdims=True)) / old.shape[1]
-        weights += (1 - weights.sum(axis=1, keepdims=True)) / weights.shape[1]
-        weights[:, np.searchsorted(self.calls, earlier.calls)] -= old
-        return np.sqrt(np.mean((weights @ self.felt) ** 2, axis=1))
+    def change_since(self, calls: Integers, process: Process, points: Floats) -> Floats:
+        """By about how much χ² at `points` (n, d) differs from that of an earlier model: (n,)."""
+        if not np.isin(calls, self.calls).all():
+            return np.full(len(points), np.inf)
+        felt, slow = self.felt[np.searchsorted(self.calls, calls)], points[:, self.slow]
+        earlier = felt.mean(axis=0) + process.weights(slow) @ (felt - felt.mean(axis=0))
+        return np.sqrt(np.mean((self.process.weights(slow) @ self.felt - earlier) ** 2, axis=1))
 
 
 def _spread(rows: Integers, count: int) -> Integers:

@@ -125,6 +125,14 @@ class Iteration(_Record):
     seconds: Seconds
 
 
+class Method(_Record):
+    """What the slow calls teach: the theory code's outputs, or the likelihood itself."""
+
+    learns: str = "likelihood"
+    reason: str = ""
+    """Why not the outputs, as a clause."""
+
+
 class Summary(_Record):
     """The content of `summary.json`, rewritten after each iteration."""
 
@@ -132,6 +140,7 @@ class Summary(_Record):
     converged: bool = False
     limit: str | None = None
     """The setting that ended the run, if a limit did."""
+    method: Method = Method()
     iterations: int = 0
     evaluations: int = 0
     theory_calls: int = 0

@@ -1,5 +1,6 @@
 """A run's true evaluations, in memory."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Literal, Self
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from client_ray.arrays import Floats, Integers, Mask
+from client_ray.inputs.problem import Evaluation
 
 Purpose = Literal[
     "start", "search", "learn", "check", "tail", "noise", "edge", "scout", "verify", "reused"
@@ -45,8 +47,33 @@ class EvaluationTable:
     def __len__(self) -> int:
         return len(self.call)
 
-    def __getitem__(self, rows: Mask | Integers) -> Self:
+    def __getitem__(self, rows: Mask | Integers | slice) -> Self:
         return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
+
+    def joined(self, *others: Self) -> Self:
+        names = [column.name for column in fields(self)]
+        return type(self)(
+            *(np.concatenate([getattr(t, n) for t in (self, *others)]) for n in names)
+        )
+
+    @classmethod
+    def of_replays(cls, points: Floats, replays: Sequence[Evaluation], derived: list[str]) -> Self:
+        """One call for each of `points` (n, d), with the `derived` columns."""
+        count = len(points)
+        return cls(
+            points=points,
+            log_likelihood=np.array([one.log_likelihood for one in replays], float),
+            derived=np.array(
+                [[one.derived.get(name, np.nan) for name in derived] for one in replays], float
+            ).reshape(count, len(derived)),
+            status=np.array([one.status for one in replays], str),
+            reason=np.array([one.reason for one in replays], object),
+            call=np.arange(count),
+            purpose=np.full(count, "reused"),
+            iteration=np.zeros(count, int),
+            ran_theory=np.zeros(count, bool),
+            seconds=np.array([one.seconds for one in replays], float),
+        )
 
     @property
     def ok(self) -> Mask:

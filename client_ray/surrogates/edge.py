@@ -5,7 +5,9 @@ isolated failures, so only failures that fill a region move f. A plane, a quadri
 network each compete with "no edge" under Akaike's criterion.
 """
 
-from dataclasses import dataclass
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import minimize
@@ -44,24 +46,36 @@ class Edge:
         return features @ self.linear + hidden @ self.readout
 
 
-def learn_edge(table: EvaluationTable, frame: Frame, rng: np.random.Generator) -> Edge | None:
+def learn_edge(
+    table: EvaluationTable, frame: Frame, fast: Mask, rng: np.random.Generator
+) -> Edge | None:
     used = table.leads | (rng.random(len(table)) * len(table) < _MOST_FAST_ROWS)
-    return fit_edge(table.points[used], ~table.ok[used], frame, rng)
+    frames = [frame]
+    if fast.any() and not fast.all():
+        # The theory code knows no fast parameter, and without them far fewer calls fix its edge.
+        whitening = np.zeros_like(frame.whitening)
+        root = np.linalg.inv(frame.whitening)[:, ~fast]
+        whitening[np.ix_(~fast, ~fast)] = np.linalg.inv(np.linalg.qr(root, "r"))
+        frames.insert(0, replace(frame, whitening=whitening))
+    return fit_edge(table.points[used], ~table.ok[used], frames, rng)
 
 
-def fit_edge(points: Floats, failed: Mask, frame: Frame, rng: np.random.Generator) -> Edge | None:
-    """The best edge, or None if the failures are as well explained by chance."""
+def fit_edge(
+    points: Floats, failed: Mask, frames: Sequence[Frame], rng: np.random.Generator
+) -> Edge | None:
+    """The best edge in any of the `frames`, or None if chance explains the failures as well."""
     rate = failed.mean()
     if failed.sum() < 3 or failed.all():
         return None
     lowest = -np.log(np.where(failed, rate, 1 - rate)).sum() - _MARGIN
     best = None
     kinds = [(False, 0), (True, 0), (False, _NODES)]
-    for quadric, nodes in kinds:
-        if quadric and points.shape[1] > _MOST_QUADRIC_DIMENSIONS:
+    for frame, (quadric, nodes) in itertools.product(frames, kinds):
+        dimension = int(frame.whitening.any(axis=0).sum())
+        if quadric and dimension > _MOST_QUADRIC_DIMENSIONS:
             continue
         features = _features(frame.whiten(points), quadric)
-        size = features.shape[1] + nodes * (points.shape[1] + 2)
+        size = features.any(axis=0).sum() + nodes * (dimension + 2)
         if size >= lowest:
             continue
         edge, misfit = _fit_one(features, failed, frame, quadric, nodes, rng)

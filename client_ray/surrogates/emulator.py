@@ -104,7 +104,8 @@ class Emulator:
         return relaxed_tolerance(chi2, self.fit.floor, self.fit.far_power)
 
     def with_edge_of(self, table: EvaluationTable, rng: np.random.Generator) -> "Emulator":
-        return Emulator(self.space, replace(self.fit, edge=learn_edge(table, self.fit.frame, rng)))
+        edge = learn_edge(table, self.fit.frame, self.space.fast, rng)
+        return Emulator(self.space, replace(self.fit, edge=edge))
 
     def under(self, space: Space, box: Floats) -> "Emulator":
         """The same likelihood with the prior of `space`, confined to `box`."""

@@ -17,7 +17,6 @@ from client_ray.surrogates.quadratic import quadratic_coefficients
 from client_ray.surrogates.region import region
 from client_ray.surrogates.training import train_network
 
-_FEW_FAST = 12
 # Below this many rows a fit is quick, and far ones do no harm.
 _FEW_ROWS = 2000
 _FAR_FLOORS = 3.0
@@ -31,30 +30,59 @@ def fit_table(
     settings: Settings,
     rng: np.random.Generator,
 ) -> Fit:
-    log_prior = space.log_prior(table.points)
-    usable = table.ok & np.isfinite(log_prior)
-    good, log_prior = table[usable], log_prior[usable]
-    period = np.where(space.periodic, space.upper - space.lower, 0.0)
+    good, log_prior = _usable(space, table)
     box = region(space, good.points, settings)
     kept = worth_training_on(good, log_prior, settings.kappa)
     good, log_prior = good[kept], log_prior[kept]
-    slow = ~space.fast if _FEW_FAST < space.fast.sum() < space.dimension else None
     fit = train_network(
-        good.points, good.log_likelihood, log_prior, good.call, period, box,
-        slow, previous, turn, settings, rng,
+        good.points, good.log_likelihood, log_prior, good.call, _period(space), box, previous, turn,
+        settings, rng,
     )  # fmt: skip
-    fit = replace(fit, edge=learn_edge(table, fit.frame, rng))
+    fit = replace(fit, edge=learn_edge(table, fit.frame, space.fast, rng))
+    return with_derived(space, fit, good)
+
+
+def fit_replayed(
+    space: Space,
+    rows: EvaluationTable,
+    box: Floats,
+    previous: Fit | None,
+    aim: float,
+    settings: Settings,
+    seed: int,
+) -> Fit:
+    """The network alone, on plentiful `rows`, until its error in χ² is `aim`."""
+    good, log_prior = _usable(space, rows)
+    return train_network(
+        good.points, good.log_likelihood, log_prior, good.call, _period(space), box, previous, 0,
+        settings, np.random.default_rng(seed), aim,
+    )  # fmt: skip
+
+
+def with_derived(space: Space, fit: Fit, table: EvaluationTable) -> Fit:
     if not space.learned_names:
         return fit
+    good, log_prior = _usable(space, table)
     predictor, log_posterior = Predictor(fit), good.log_likelihood + log_prior
     weights = predictor.tolerance(np.minimum(2 * (log_posterior.max() - log_posterior), 1e30))
     values = unwrapped(good.derived, weights**-2.0, space.learned)
     derived = fit_derived(
         good.points, values, predictor.features(good.points), weights**-2.0, good.leads,
-        space.fast, period,
+        space.fast, _period(space),
     )  # fmt: skip
     derived = with_chi2_shares(derived, space.learned_names, good.derived, -2 * good.log_likelihood)
     return replace(fit, derived=derived)
+
+
+def _usable(space: Space, table: EvaluationTable) -> tuple[EvaluationTable, Floats]:
+    """The rows that have a probability, and their log-prior."""
+    log_prior = space.log_prior(table.points)
+    usable = table.ok & np.isfinite(log_prior)
+    return table[usable], log_prior[usable]
+
+
+def _period(space: Space) -> Floats:
+    return np.where(space.periodic, space.upper - space.lower, 0.0)
 
 
 def worth_training_on(table: EvaluationTable, log_prior: Floats, kappa: float) -> Mask:

@@ -39,11 +39,6 @@ class Layout:
         }
 
     @property
-    def slow_units(self) -> slice:
-        """The first layer's units that are kept for the slow parameters, where any are."""
-        return slice(self.layer_size - self.layer_size // 4, None)
-
-    @property
     def sizes(self) -> list[int]:
         return [math.prod(shape) for shape in self.shapes.values()]
 

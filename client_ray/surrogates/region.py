@@ -38,3 +38,19 @@ def near_walls(space: Space, box: Floats, points: Floats, margin: Floats) -> Mas
 def _cut(space: Space, lowest: Floats, highest: Floats) -> Floats:
     box = np.clip([lowest, highest], space.lower, space.upper)
     return np.where(space.periodic, [space.lower, space.upper], box)
+
+
+def fold(space: Space, points: Floats) -> Floats:
+    """`points` brought inside the bounds: wrapped if periodic, and otherwise reflected."""
+    points = points.copy()
+    for column, parameter in zip(points.T, space.parameters, strict=True):
+        lower, upper = parameter.lower, parameter.upper
+        outside = (column < lower) | (column > upper)
+        stray, span = column[outside], upper - lower
+        if parameter.periodic:
+            column[outside] = lower + (stray - lower) % span
+        elif np.isfinite(span):
+            column[outside] = upper - np.abs((stray - lower) % (2 * span) - span)
+        else:
+            column[outside] = 2 * (lower if np.isfinite(lower) else upper) - stray
+    return points

@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from client_ray.arrays import Mask
 from client_ray.settings import Settings
 from client_ray.surrogates.adam import mean_loss, run_adam
 from client_ray.surrogates.dataset import Dataset, hold_out
@@ -36,16 +35,12 @@ def train_rivals(
     data: Dataset,
     floor: float,
     unit: float,
-    slow: Mask | None,
     champion: tuple[Layout, Estimate] | None,
     turn: int,
     settings: Settings,
     rng: np.random.Generator,
 ) -> tuple[Layout, Polished]:
-    """`champion` goes on from the previous fit; `turn` picks the new start that challenges it.
-
-    Some units are kept for the inputs marked `slow`.
-    """
+    """`champion` goes on from the previous fit; `turn` picks the new start that challenges it."""
     least_noise = settings.accuracy / 8 / unit
 
     def polished(
@@ -82,7 +77,7 @@ def train_rivals(
         enough = 1 if cost > _DEAR_STEP and (turn % _DEAR_TURNS or not champion) else 2
         if len(results) >= enough and cost > _CHEAP_STEP and not lost:
             break
-        start = _fresh_start(layout, data, floor, slow, deep, free_tail, settings, rng)
+        start = _fresh_start(layout, data, floor, deep, free_tail, settings, rng)
         results.append(polished(layout, start))
     return max(results, key=lambda result: result[1].log_evidence)
 
@@ -108,7 +103,6 @@ def _fresh_start(
     layout: Layout,
     data: Dataset,
     floor: float,
-    slow: Mask | None,
     deep: bool,
     free_tail: bool,
     settings: Settings,
@@ -119,15 +113,8 @@ def _fresh_start(
         # A shallow network needs Adam only to break the symmetry of its zero readout.
         settings = settings.model_copy(update={"epochs": -(-settings.epochs // 100)})
     start = quadratic_start(layout, data, rng)
-    prior, kept = initial_prior(layout, floor, free_tail, slow), np.zeros(layout.size, bool)
-    if slow is not None and not deep:
-        # Adam knows no prior, and would put the slow units to other use. At zero they sit it out.
-        for name in ("kernel0", "bias0"):
-            layout.views(kept)[name][..., layout.slow_units] = True
-        start[kept] = 0
     weights, loss = run_adam(layout, start, data[~held], data[held], settings, rng)
-    weights[kept] = 0.7 * prior.width[kept] * rng.normal(size=kept.sum())
     if not free_tail:
         layout.views(weights)["tail"][:] = 0
     noise = Noise(float(np.clip(0.3 * np.sqrt(loss), settings.accuracy / 8, floor)))
-    return Estimate(weights, prior, noise)
+    return Estimate(weights, initial_prior(layout, floor, free_tail), noise)

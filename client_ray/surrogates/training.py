@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from client_ray.arrays import Floats, Integers, Mask
+from client_ray.arrays import Floats, Integers
 from client_ray.settings import Settings
+from client_ray.surrogates.abundant import train_on_plenty
 from client_ray.surrogates.adam import run_adam
 from client_ray.surrogates.dataset import Dataset, hold_out
 from client_ray.surrogates.fit import Fit
@@ -14,7 +15,6 @@ from client_ray.surrogates.layout import Layout
 from client_ray.surrogates.loss import loss_floor, relative_tolerance, relaxed_tolerance
 from client_ray.surrogates.noise import Noise
 from client_ray.surrogates.polish import Estimate
-from client_ray.surrogates.quadratic import quadratic_coefficients
 from client_ray.surrogates.rivals import train_rivals
 from client_ray.surrogates.weight_prior import initial_prior
 
@@ -30,18 +30,15 @@ def train_network(
     call: Integers,
     period: Floats,
     box: Floats,
-    slow: Mask | None,
     previous: Fit | None,
     turn: int,
     settings: Settings,
     rng: np.random.Generator,
+    aim: float | None = None,
 ) -> Fit:
     """Fit `log_likelihood` (n,) at `points` (n, d), whose rows are ordered by `call`.
 
-    The `slow` parameters are given where many others are fast. A new network then takes over once
-    rows near the peak abound: the one that found the peak was shaped by far rows, and does not
-    recover. Those then count less. The inputs keep their own axes, since a foreground bends along
-    few, which whitening would smear.
+    An `aim`, the error in χ² at which to stop, marks the rows as plentiful and free of noise.
     """
     dimension, plain = points.shape[1], settings.network == "plain"
     # How much a point matters: the paper goes by the likelihood, but a prior can pull far from it.
@@ -53,7 +50,7 @@ def train_network(
 
     if plain:
         frame = fit_frame(points, np.ones(len(points)), period, decorrelate=False)
-        shift, scale, far_power = float(chi2.mean()), float(chi2.std()) or 1.0, 0
+        shift, scale = float(chi2.mean()), float(chi2.std()) or 1.0
         tolerance = relative_tolerance(chi2, floor) * floor / scale
         data = Dataset(frame.whiten(points), (chi2 - shift) / scale, tolerance, call)
         layout = Layout("plain", dimension, settings.layers, settings.layer_size)
@@ -66,27 +63,33 @@ def train_network(
     else:
         shift, scale = 0.0, _unit(distance, call, dimension, floor)
         target = np.minimum(chi2 / scale, _FARTHEST * floor)
-        if np.sum(distance <= floor) < quadratic_coefficients(dimension):
-            slow = None
-        refining = slow is not None
-        far_power, capped = 2 if refining else 1, np.minimum(distance / scale, _FARTHEST * floor)
-        tolerance = relaxed_tolerance(capped, floor, far_power)
-        frame = fit_frame(points, tolerance**-2, period, decorrelate=not refining)
+        tolerance = relaxed_tolerance(np.minimum(distance / scale, _FARTHEST * floor), floor)
+        frame = fit_frame(points, tolerance**-2, period, decorrelate=True)
         data = Dataset(frame.whiten(points), target, tolerance, call)
         champion = None
-        if previous is not None and _can_go_on(previous, far_power, settings):
-            champion = previous.layout, _carry_over(previous, frame, peak, scale, floor, slow)
-        layout, result = train_rivals(data, floor, scale, slow, champion, turn, settings, rng)
-        weights, ensemble = result.estimate.weights, result.ensemble
-        noise = Noise(scale * result.estimate.noise.row, scale * result.estimate.noise.call)
-        prior_widths, floor = result.estimate.prior.width, floor * scale
+        if previous is not None and _can_go_on(previous, settings):
+            champion = previous.layout, _carry_over(previous, frame, peak, scale, floor)
+        if aim is None:
+            layout, result = train_rivals(data, floor, scale, champion, turn, settings, rng)
+            weights, ensemble, noise = (
+                result.estimate.weights,
+                result.ensemble,
+                result.estimate.noise,
+            )
+            prior_widths = result.estimate.prior.width
+        else:
+            layout = Layout("squares", dimension, settings.layers, settings.layer_size)
+            last = champion[1].weights if champion and champion[0] == layout else None
+            weights, ensemble, noise = train_on_plenty(layout, last, data, aim, settings, rng)
+            prior_widths = initial_prior(layout, floor).width
+        noise, floor = Noise(scale * noise.row, scale * noise.call), floor * scale
 
     good = max(int(np.sum(distance <= floor)), 2 * dimension + 2)
     anchors = rng.permutation(points[np.argsort(distance)[:good]])[:_ANCHORS]
     reach = float(np.linalg.norm(data.z, axis=1).max())
     return Fit(
         layout, weights, frame, peak, shift, scale, floor, noise, box, reach, anchors, ensemble,
-        prior_widths, far_power,
+        prior_widths, far_power=0 if plain else 1,
     )  # fmt: skip
 
 
@@ -97,15 +100,13 @@ def _unit(chi2: Floats, call: Integers, dimension: int, floor: float) -> float:
     return max(float(np.sort(best_of_call)[rank]) / (2 * floor), 1.0)
 
 
-def _can_go_on(previous: Fit, far_power: int, settings: Settings) -> bool:
+def _can_go_on(previous: Fit, settings: Settings) -> bool:
     layout = previous.layout
     same_shape = layout.layer_size == settings.layer_size and layout.layers in (1, settings.layers)
-    return layout.kind == "squares" and same_shape and previous.far_power >= far_power
+    return layout.kind == "squares" and same_shape
 
 
-def _carry_over(
-    previous: Fit, frame: Frame, peak: float, scale: float, floor: float, slow: Mask | None
-) -> Estimate:
+def _carry_over(previous: Fit, frame: Frame, peak: float, scale: float, floor: float) -> Estimate:
     """The same function as `previous`, expressed in a new frame and unit, from a new peak."""
     layout, weights = previous.layout, previous.weights.copy()
     views = layout.views(weights)
@@ -119,6 +120,6 @@ def _carry_over(
         views[name] *= np.sqrt(ratio)
     views["tail"] /= ratio
     views["lowest"][:] = ratio * views["lowest"] + 2 * (peak - previous.peak) / scale
-    prior = initial_prior(layout, floor, slow=slow)
+    prior = initial_prior(layout, floor)
     noise = Noise(previous.noise.row / scale, previous.noise.call / scale)
     return Estimate(weights, replace(prior, width=previous.prior_widths), noise)

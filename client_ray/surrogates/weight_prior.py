@@ -9,14 +9,13 @@ from typing import Self
 
 import numpy as np
 
-from client_ray.arrays import Floats, Integers, Mask
+from client_ray.arrays import Floats, Integers
 from client_ray.surrogates.layout import Layout
 
 _FIXED = -1
 _FIXED_WIDTHS = {"bias": 1.0, "beta": 0.3, "gamma": 0.2, "linear": 1.0, "offset": 5.0}
 _NARROWEST, _WIDEST = 0.002, 3.0
 _REVIVED_SHARE = 0.03
-_SLOW_READOUT = 0.05
 
 
 @dataclass(frozen=True)
@@ -54,13 +53,7 @@ class WeightPrior:
         return replace(self, width=width)
 
 
-def initial_prior(
-    layout: Layout, floor: float, free_tail: bool = True, slow: Mask | None = None
-) -> WeightPrior:
-    """Given the `slow` inputs, the layout's slow units bend along those, with widths of their own.
-
-    Under shared widths, the gross bends of many fast parameters take every unit.
-    """
+def initial_prior(layout: Layout, floor: float, free_tail: bool = True) -> WeightPrior:
     width, group = np.empty(layout.size), np.full(layout.size, _FIXED)
     widths, groups = layout.views(width), layout.views(group)
     for name, view in widths.items():
@@ -71,10 +64,4 @@ def initial_prior(
     groups["readout"][:] = group.max() + 1 + np.arange(layout.shapes["readout"][1])
     for layer in range(1, layout.layers):
         groups[f"kernel{layer}"][:] = group.max() + 1
-    if slow is not None:
-        units = layout.slow_units
-        widths["kernel0"][:, units] = np.where(slow, slow.sum() ** -0.5, _NARROWEST)[:, None]
-        widths["readout"][units] = _SLOW_READOUT
-        groups["kernel0"][:, units] += group.max() + 1
-        groups["readout"][units] += group.max() + 1 - groups["readout"].min()
     return WeightPrior(layout.neutral_weights(), width, group)

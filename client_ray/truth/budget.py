@@ -15,7 +15,7 @@ from client_ray.settings import Settings
 from client_ray.truth.approach import without_approach
 from client_ray.truth.evaluators import Evaluators
 from client_ray.truth.penalties import with_walls
-from client_ray.truth.reuse import reusable_rows
+from client_ray.truth.reuse import take_over
 
 Batch = list[tuple[Purpose, Floats]]
 """Slow calls to be made, each with its points of shape (m, d)."""
@@ -33,7 +33,7 @@ class Truth:
         """Calls that an acquisition rule keeps out of the training set."""
         self._settings = settings
         if settings.reuse and "reused" not in self.table().purpose:
-            folder.evaluations.extend(reusable_rows(RunFolder(settings.reuse), self.space))
+            take_over(RunFolder(settings.reuse), folder, evaluators)
         stored = self.table()
         own = stored[stored.purpose != "reused"]
         self.next_call = int(stored.call.max(initial=-1)) + 1

@@ -16,7 +16,7 @@ REGIONS = {
 def test_a_failing_region_is_learned_despite_chance_failures(region):
     rng = np.random.default_rng(0)
     points, fresh = rng.normal(size=(2, 1200, 3))
-    edge = fit_edge(points, region(points) | (rng.random(1200) < 0.05), FRAME, rng)
+    edge = fit_edge(points, region(points) | (rng.random(1200) < 0.05), [FRAME], rng)
     assert np.mean((edge.logit(fresh) > 0) != region(fresh)) < 0.03
     assert edge.background == pytest.approx(0.05, abs=0.025)
 
@@ -25,4 +25,4 @@ def test_a_failing_region_is_learned_despite_chance_failures(region):
 def test_chance_failures_carve_no_hole(rate):
     for seed in range(3):
         rng = np.random.default_rng(seed)
-        assert fit_edge(rng.normal(size=(400, 3)), rng.random(400) < rate, FRAME, rng) is None
+        assert fit_edge(rng.normal(size=(400, 3)), rng.random(400) < rate, [FRAME], rng) is None

@@ -1,0 +1,55 @@
+"""The rule that goes with a model of the outputs: calls go where its doubt costs the posterior."""
+
+import numpy as np
+
+from client_ray.acquisition import batch_sizes
+from client_ray.acquisition.proposals import Quota, propose
+from client_ray.arrays import Floats, Integers, distinct_rows
+from client_ray.base import Iteration
+from client_ray.learners.through_outputs import READY, OutputLearner
+from client_ray.outputs.process import Process
+
+# Calls in a batch, beyond one for each slow parameter.
+_SPARE_CALLS = 4
+# Plain draws, which the check counts as its own, when the model itself needs no more calls.
+_PLAIN_DRAWS = 6
+
+
+def acquire_by_output_variance(learner: OutputLearner, this: Iteration) -> None:
+    model, settings, samples = learner.model, this.settings, this.samples
+    count = max(int(settings.batch_growth * len(model.calls)), model.slow.sum() + _SPARE_CALLS)
+    count = batch_sizes.whole_waves(this, max(count, this.truth.evaluators.size))
+    edge = batch_sizes.edge_probes(this, count)
+    # A failed check's points teach as well.
+    learn = max(count - edge - len(this.calls), 0)
+    if learner.doubt(samples.draws) <= READY * settings.accuracy and not this.calls:
+        propose(this, Quota(batch_sizes.fast_rows(this), check=_PLAIN_DRAWS, edge=edge))
+        learn = 0
+    elif edge:
+        propose(this, Quota(edge=edge))
+    if learn:
+        half = max(settings.candidates // 2, learn)
+        draws = distinct_rows(samples.draws)[this.draws_used :]
+        warm = samples.hot[min(samples.hot)] if samples.hot else draws[half:]
+        candidates = distinct_rows(np.vstack([draws[:half], warm[:half]]))
+        aims = draws[-half:, model.slow]
+        chosen = most_informative(model.process, candidates[:, model.slow], aims, learn)
+        this.submit([("learn", point[None]) for point in candidates[chosen]])
+    this.truth.wait()
+
+
+def most_informative(process: Process, candidates: Floats, draws: Floats, count: int) -> Integers:
+    """Indices of `count` of `candidates` (m, s), which lower the variance at `draws` (k, s) most.
+
+    A call at x removes cov(x, x′)² / (var(x) + noise) from the variance at x′ (Cohn 1996). The
+    covariance is updated after each choice, so that a batch does not crowd one spot.
+    """
+    both = np.vstack([candidates, draws])
+    covariance, size, chosen = process.covariance(candidates, both), len(candidates), []
+    for _ in range(min(count, size)):
+        total = np.diag(covariance).clip(0) + process.noise
+        gain = np.sum(covariance[:, size:] ** 2, axis=1) / total
+        gain[chosen] = -1
+        chosen.append(best := int(np.argmax(gain)))
+        covariance -= np.outer(covariance[:, best], covariance[best] / total[best])
+    return np.array(chosen, int)

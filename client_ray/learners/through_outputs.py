@@ -1,0 +1,198 @@
+"""The network is fitted to the real likelihood, run on a model of the theory code's outputs."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from client_ray.arrays import Floats, Integers
+from client_ray.base import AnyTrainer, LogLikelihood, Seed
+from client_ray.errors import RunError
+from client_ray.outputs.model import OutputModel
+from client_ray.outputs.process import Process
+from client_ray.runs.table import EvaluationTable
+from client_ray.sampling.training_points import points_to_train_on
+from client_ray.settings import Settings
+from client_ray.surrogates.emulator import Emulator
+from client_ray.surrogates.fitting import fit_replayed, with_derived
+from client_ray.surrogates.loss import loss_floor, relaxed_tolerance
+from client_ray.surrogates.noise import Noise
+from client_ray.surrogates.quadratic import quadratic_coefficients
+from client_ray.surrogates.region import fold, region
+from client_ray.truth.budget import Truth, commonest_reason
+from client_ray.truth.penalties import with_walls
+
+# Errors in χ², in units of `accuracy`. Until the output model is READY the network has only to show
+# where the posterior is; the thousands of rows of a fine fit would go stale with the next calls.
+READY = 1.8
+_FINE, _ROUGH = 1.0, 14.0
+# Uncapped, a sliver of the posterior would outweigh its probability.
+_LARGEST_ERROR = 10
+_TEST_DRAWS, _DOUBT_DRAWS, _EDGE_ROWS = 200, 2048, 3000
+_FEWEST_ROWS, _GROWTH, _MOST_ROWS_A_WEIGHT = 400, 0.6, 8
+_MOST_ROUNDS = 8
+# A round that leaves more of the network's error is the last.
+_STALLED = 0.9
+
+
+@dataclass(frozen=True)
+class _Replayed:
+    """Rows, and as much of their model as tells whether they still hold."""
+
+    calls: Integers
+    process: Process
+    rows: EvaluationTable
+
+
+class OutputLearner:
+    """Each fit goes round: draw from the network, replay there, train, until the two agree."""
+
+    model: OutputModel
+
+    def __init__(self, truth: Truth, trainer: AnyTrainer, settings: Settings) -> None:
+        self._truth, self._trainer, self._settings = truth, trainer, settings
+        self._space, self._floor = truth.space, loss_floor(truth.space.dimension, settings.kappa)
+        self._replayed: list[_Replayed] = []
+        self._network_error = 0.0
+
+    def fit(self, previous: Emulator | None, iteration: int, seed: Seed) -> Emulator:
+        rng, accuracy = np.random.default_rng(seed), self._settings.accuracy
+        self._true = self._truth.training_table()
+        self._fit_model()
+        if previous is None:
+            self._replay(self._first_points(rng))
+            surrogate = self._train(None, _ROUGH * accuracy, rng)
+        else:
+            surrogate = self._with_edge(previous.under(self._space, self._box(previous.box)), rng)
+        error = np.inf
+        for round_ in range(_MOST_ROUNDS + 1):
+            draws, more = self._trainer.run(
+                points_to_train_on,
+                surrogate,
+                self._batch_size(),
+                self._settings,
+                rng.integers(2**63),
+            )
+            doubt = self.doubt(draws)
+            fine = doubt <= READY * accuracy or self._truth.limit
+            aim = max(_FINE * accuracy, doubt / 2) if fine else _ROUGH * accuracy
+            if round_ == 0:
+                self._drop_stale_rows(aim)
+            before, error = error, self._error(surrogate, self._replay(draws[:_TEST_DRAWS]), aim)
+            print(
+                f"   round {round_} rows {len(self._rows())} doubt {doubt:.3f} noise {self.model.noise:.3f} cal {self.model.calibration:.2f} err {error:.3f} cpu {__import__('time').process_time():.0f}",
+                flush=True,
+            )  # DEBUG
+            stalled = round_ > 1 and _STALLED * before < error < _LARGEST_ERROR * aim / 2
+            if error <= aim or stalled or round_ == _MOST_ROUNDS:
+                break
+            if len(self._rows()) < _MOST_ROWS_A_WEIGHT * surrogate.fit.layout.size:
+                self._replay(more)
+            surrogate = self._train(surrogate, aim, rng)
+        self._network_error = error
+        noise = Noise(error, float(np.hypot(doubt, self.model.noise)))
+        fit = self._trainer.run(with_derived, self._space, surrogate.fit, self._rows())
+        return Emulator(self._space, replace(fit, noise=noise))
+
+    def expected_error(self, surrogate: Emulator, draws: Floats) -> float:
+        """The output model's doubt, and the network's error against the model."""
+        return float(np.hypot(self.doubt(draws), self._network_error))
+
+    def doubt(self, draws: Floats) -> float:
+        """The rms error in χ² of the output model alone, without noise."""
+        return _capped_rms(self.model.doubt(draws[:_DOUBT_DRAWS]), self._settings.accuracy)
+
+    def noise(self, surrogate: Emulator) -> float:
+        return self.model.noise
+
+    @property
+    def cheap_truth(self) -> LogLikelihood:
+        def log_likelihood(points: Floats) -> Floats:
+            rows = self.model.replay(points, self._truth.evaluators)
+            return np.where(rows.ok, rows.log_likelihood, -np.inf)
+
+        return log_likelihood
+
+    def _fit_model(self) -> None:
+        true, store = self._true, self._truth.folder.evaluations.outputs
+        calls = true[true.ok & true.leads & np.isin(true.call, list(store.calls()))]
+        # The model holds only around its calls, whatever the network makes of it.
+        self._region = region(self._space, calls.points, self._settings)
+        self.model = OutputModel.fit(
+            self._space, calls, store, self._region, self._floor, self._truth.evaluators
+        )
+
+    def _first_points(self, rng: np.random.Generator) -> Floats:
+        """Between the calls in the slow parameters, and around the reference in the fast ones."""
+        space, count = self._space, self._batch_size()
+        ends = rng.choice(self._true.points[self._true.ok & self._true.leads], (2, count))
+        points = ends[0] + rng.random((count, 1)) * (ends[1] - ends[0])
+        points[:, space.fast] += (
+            rng.normal(size=points.shape)[:, space.fast] * space.widths[space.fast]
+        )
+        points = fold(space, points)
+        return points[np.isfinite(space.log_prior(points))]
+
+    def _box(self, of_fast: Floats) -> Floats:
+        return np.where(self._space.fast, of_fast, self._region)
+
+    def _batch_size(self) -> int:
+        fewest = max(2 * quadratic_coefficients(self._space.dimension), _FEWEST_ROWS)
+        return max(fewest, int(_GROWTH * sum(len(batch.rows) for batch in self._replayed)))
+
+    def _replay(self, points: Floats) -> EvaluationTable:
+        rows = self.model.replay(points, self._truth.evaluators)
+        self._replayed.append(_Replayed(self.model.calls, self.model.process, rows))
+        return rows
+
+    def _rows(self) -> EvaluationTable:
+        rows = self._true[:0].joined(*(batch.rows for batch in self._replayed))
+        return with_walls(replace(rows, call=np.arange(len(rows))))
+
+    def _drop_stale_rows(self, aim: float) -> None:
+        """Those at which the new model differs from theirs by more than the network may."""
+        if not self._replayed:
+            return
+        rows, kept = self._rows(), []
+        highest = np.nanmax(rows.log_likelihood + self._space.log_prior(rows.points))
+        for batch in self._replayed:
+            rows = batch.rows
+            distance = 2 * (highest - rows.log_likelihood - self._space.log_prior(rows.points))
+            allowed = aim * relaxed_tolerance(np.nan_to_num(distance).clip(max=1e30), self._floor)
+            fresh = self.model.change_since(batch.calls, batch.process, rows.points) <= allowed
+            kept += [replace(batch, rows=rows[fresh])] if fresh.any() else []
+        self._replayed = kept
+
+    def _train(self, previous: Emulator | None, aim: float, rng: np.random.Generator) -> Emulator:
+        rows, space = self._rows(), self._space
+        if rows.ok.sum() <= space.dimension:
+            raise RunError(
+                "The likelihood fails on modelled outputs of the theory code, most often with: "
+                f"{commonest_reason(rows)}\nGo on with --resume --set learn=likelihood."
+            )
+        box = self._box(region(space, rows.points[rows.ok], self._settings))
+        fit = self._trainer.run(
+            fit_replayed, space, rows, box, previous.fit if previous else None,
+            aim / 2, self._settings, rng.integers(2**63),
+        )  # fmt: skip
+        return self._with_edge(Emulator(space, fit), rng)
+
+    def _with_edge(self, surrogate: Emulator, rng: np.random.Generator) -> Emulator:
+        """Only true calls show where the theory code fails, and replays where the likelihood does."""
+        surrogate, rows = surrogate.with_edge_of(self._true, rng), self._rows()
+        beyond = surrogate.fails(rows.points)
+        if (rows.ok | beyond).all():
+            return surrogate
+        rows = replace(rows, status=np.where(beyond, "undefined", rows.status))
+        both = surrogate.with_edge_of(
+            self._true.joined(rows[rng.permutation(len(rows))[:_EDGE_ROWS]]), rng
+        )
+        return both if both.has_edge else surrogate
+
+    def _error(self, surrogate: Emulator, rows: EvaluationTable, aim: float) -> float:
+        """The network's rms error in χ² at `rows`, of which a failed one counts as a gross miss."""
+        predicted = self._trainer.run(Emulator.log_likelihood, surrogate, rows.points)
+        return _capped_rms(2 * np.abs(predicted - rows.log_likelihood), aim)
+
+
+def _capped_rms(errors: Floats, aim: float) -> float:
+    return float(np.sqrt(np.mean(np.fmin(errors, _LARGEST_ERROR * aim) ** 2)))
