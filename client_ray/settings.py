@@ -28,7 +28,7 @@ class Settings(BaseModel):
     accept_cut: bool = False
     """Whether a region in which calls time out or crash is given zero probability."""
     reuse: str | None = None
-    """Folder of an earlier run of the same likelihood or theory code, whose calls are taken over."""
+    """Folder of an earlier run of the same likelihood or theory code, whose calls are reused."""
 
     max_evaluations: int = Field(default=200_000, ge=1)
     """Limit on true evaluations, those that change only fast parameters included."""

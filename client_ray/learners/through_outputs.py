@@ -1,5 +1,6 @@
 """The network is fitted to the real likelihood, run on a model of the theory code's outputs."""
 
+import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +19,7 @@ from client_ray.surrogates.loss import loss_floor, relaxed_tolerance
 from client_ray.surrogates.noise import Noise
 from client_ray.surrogates.quadratic import quadratic_coefficients
 from client_ray.surrogates.region import fold, region
-from client_ray.truth.budget import Truth, commonest_reason
+from client_ray.truth.budget import Truth, commonest_failure
 from client_ray.truth.penalties import with_walls
 
 # Errors in χ², in units of `accuracy`. Until the output model is READY the network has only to show
@@ -32,6 +33,8 @@ _FEWEST_ROWS, _GROWTH, _MOST_ROWS_A_WEIGHT = 400, 0.6, 8
 _MOST_ROUNDS = 8
 # A round that leaves more of the network's error is the last.
 _STALLED = 0.9
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -78,10 +81,10 @@ class OutputLearner:
             if round_ == 0:
                 self._drop_stale_rows(aim)
             before, error = error, self._error(surrogate, self._replay(draws[:_TEST_DRAWS]), aim)
-            print(
-                f"   round {round_} rows {len(self._rows())} doubt {doubt:.3f} noise {self.model.noise:.3f} cal {self.model.calibration:.2f} err {error:.3f} cpu {__import__('time').process_time():.0f}",
-                flush=True,
-            )  # DEBUG
+            _log.debug(
+                "%d rows: doubt %.3f, noise %.3f, network's error %.3f",
+                len(self._rows()), doubt, self.model.noise, error,
+            )  # fmt: skip
             stalled = round_ > 1 and _STALLED * before < error < _LARGEST_ERROR * aim / 2
             if error <= aim or stalled or round_ == _MOST_ROUNDS:
                 break
@@ -167,7 +170,7 @@ class OutputLearner:
         if rows.ok.sum() <= space.dimension:
             raise RunError(
                 "The likelihood fails on modelled outputs of the theory code, most often with: "
-                f"{commonest_reason(rows)}\nGo on with --resume --set learn=likelihood."
+                f"{commonest_failure(rows)[1]}\nGo on with --resume --set learn=likelihood."
             )
         box = self._box(region(space, rows.points[rows.ok], self._settings))
         fit = self._trainer.run(
@@ -177,7 +180,7 @@ class OutputLearner:
         return self._with_edge(Emulator(space, fit), rng)
 
     def _with_edge(self, surrogate: Emulator, rng: np.random.Generator) -> Emulator:
-        """Only true calls show where the theory code fails, and replays where the likelihood does."""
+        """True calls show where the theory code fails, and replays where the likelihood does."""
         surrogate, rows = surrogate.with_edge_of(self._true, rng), self._rows()
         beyond = surrogate.fails(rows.points)
         if (rows.ok | beyond).all():
