@@ -69,7 +69,7 @@ def choose_methods(settings: Settings, truth: Truth, trainer: AnyTrainer) -> Met
 def _obstacle(settings: Settings, truth: Truth) -> str | None:
     """Why the theory code's outputs are not learned, if they are not."""
     if settings.learn == "likelihood":
-        return "the setting learn says so"
+        return "the setting `learn` says so"
     if settings.learn == "auto" and (settings.network, settings.acquisition) != (
         "squares",
         "disagreement",
@@ -77,5 +77,5 @@ def _obstacle(settings: Settings, truth: Truth) -> str | None:
         return "the settings ask for another network or acquisition rule"
     obstacle = playback_obstacle(truth, weigh_cost=settings.learn == "auto")
     if obstacle and settings.learn == "outputs":
-        raise InputError(f"learn=outputs cannot be used, since {obstacle}. Set learn=auto.")
+        raise InputError(f"`learn: outputs` cannot be used, because {obstacle}.")
     return obstacle

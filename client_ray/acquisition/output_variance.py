@@ -45,7 +45,8 @@ def most_informative(process: Process, candidates: Floats, draws: Floats, count:
     covariance is updated after each choice, so that a batch does not crowd one spot.
     """
     both = np.vstack([candidates, draws])
-    covariance, size, chosen = process.covariance(candidates, both), len(candidates), []
+    covariance, size = process.covariance(candidates, both), len(candidates)
+    chosen: list[int] = []
     for _ in range(min(count, size)):
         total = np.diag(covariance).clip(0) + process.noise
         gain = np.sum(covariance[:, size:] ** 2, axis=1) / total

@@ -73,7 +73,7 @@ class OutputLearner:
                 surrogate,
                 self._batch_size(),
                 self._settings,
-                rng.integers(2**63),
+                _seed(rng),
             )
             doubt = self.doubt(draws)
             fine = doubt <= READY * accuracy or self._truth.limit
@@ -85,6 +85,8 @@ class OutputLearner:
                 "%d rows: doubt %.3f, noise %.3f, network's error %.3f",
                 len(self._rows()), doubt, self.model.noise, error,
             )  # fmt: skip
+            if round_ == 0 and self._misses_a_call(surrogate, aim):
+                error = np.inf
             stalled = round_ > 1 and _STALLED * before < error < _LARGEST_ERROR * aim / 2
             if error <= aim or stalled or round_ == _MOST_ROUNDS:
                 break
@@ -153,16 +155,11 @@ class OutputLearner:
 
     def _drop_stale_rows(self, aim: float) -> None:
         """Those at which the new model differs from theirs by more than the network may."""
-        if not self._replayed:
-            return
-        rows, kept = self._rows(), []
-        highest = np.nanmax(rows.log_likelihood + self._space.log_prior(rows.points))
+        kept = []
         for batch in self._replayed:
-            rows = batch.rows
-            distance = 2 * (highest - rows.log_likelihood - self._space.log_prior(rows.points))
-            allowed = aim * relaxed_tolerance(np.nan_to_num(distance).clip(max=1e30), self._floor)
-            fresh = self.model.change_since(batch.calls, batch.process, rows.points) <= allowed
-            kept += [replace(batch, rows=rows[fresh])] if fresh.any() else []
+            change = self.model.change_since(batch.calls, batch.process, batch.rows.points)
+            fresh = change <= aim * self._tolerance(batch.rows)
+            kept += [replace(batch, rows=batch.rows[fresh])] if fresh.any() else []
         self._replayed = kept
 
     def _train(self, previous: Emulator | None, aim: float, rng: np.random.Generator) -> Emulator:
@@ -175,7 +172,7 @@ class OutputLearner:
         box = self._box(region(space, rows.points[rows.ok], self._settings))
         fit = self._trainer.run(
             fit_replayed, space, rows, box, previous.fit if previous else None,
-            aim / 2, self._settings, rng.integers(2**63),
+            aim / 2, self._settings, _seed(rng),
         )  # fmt: skip
         return self._with_edge(Emulator(space, fit), rng)
 
@@ -191,6 +188,19 @@ class OutputLearner:
         )
         return both if both.has_edge else surrogate
 
+    def _misses_a_call(self, surrogate: Emulator, aim: float) -> bool:
+        """Whether a call lies where the network draws nothing but should, as in a new mode."""
+        rows = self._replay(self._true.points[self._true.ok & self._true.leads])
+        rows = rows[rows.ok]
+        missed = rows.log_likelihood - self._trainer.predict(surrogate.fit, rows.points)[0]
+        return bool((2 * missed > _LARGEST_ERROR * aim * self._tolerance(rows)).any())
+
+    def _tolerance(self, rows: EvaluationTable) -> Floats:
+        """The error that is allowed at `rows`, relative to that at the peak."""
+        heights = [t.log_likelihood + self._space.log_prior(t.points) for t in (self._rows(), rows)]
+        distance = 2 * (np.fmax.reduce(heights[0]) - heights[1])
+        return relaxed_tolerance(np.nan_to_num(distance).clip(max=1e30), self._floor)
+
     def _error(self, surrogate: Emulator, rows: EvaluationTable, aim: float) -> float:
         """The network's rms error in χ² at `rows`, of which a failed one counts as a gross miss."""
         predicted = self._trainer.run(Emulator.log_likelihood, surrogate, rows.points)
@@ -199,3 +209,8 @@ class OutputLearner:
 
 def _capped_rms(errors: Floats, aim: float) -> float:
     return float(np.sqrt(np.mean(np.fmin(errors, _LARGEST_ERROR * aim) ** 2)))
+
+
+def _seed(rng: np.random.Generator) -> int:
+    """For a task of the Trainer, which would advance only its own copy of `rng`."""
+    return int(rng.integers(2**63))

@@ -132,6 +132,12 @@ class Method(_Record):
     reason: str = ""
     """Why not the outputs, as a clause."""
 
+    @property
+    def line(self) -> str:
+        if self.learns == "outputs":
+            return "Method: learn the theory code's outputs, and run the likelihood on them."
+        return f"Method: learn the log-likelihood, because {self.reason}."
+
 
 class Summary(_Record):
     """The content of `summary.json`, rewritten after each iteration."""

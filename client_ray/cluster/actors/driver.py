@@ -38,6 +38,7 @@ class Driver:
         self._folder: RunFolder | None = None
         self._before = self._summary = Summary()
         self._notes: tuple[str, ...] = ()
+        self._method: tuple[str, ...] = ()
 
     def run(self) -> Ending:
         try:
@@ -67,7 +68,7 @@ class Driver:
             error=present_error(self._summary),
             aim=aim,
             seconds_left=seconds_left(self._summary, aim),
-            notes=self._notes + (self._trainer.notes if self._trainer else ()),
+            notes=self._notes + (self._trainer.notes if self._trainer else ()) + self._method,
         )
 
     def _doing(self, pool: EvaluatorPool) -> str:
@@ -138,7 +139,7 @@ class Driver:
         folder.write_input_settings(order.input_settings)
 
     def _on_iteration(self, summary: Summary) -> None:
-        self._summary = summary
+        self._summary, self._method = summary, (summary.method.line,)
         self._keep_order()
         self._halt.check()
 

@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+
+from client_ray.acquisition.output_variance import most_informative
+from client_ray.outputs.process import Process, fit_process
+from client_ray.truth.mixer import Mixer
+
+BOX = np.array([[0.0] * 3, [1.5] * 3])
+
+
+def random_process(rng, count=25):
+    return Process(rng.uniform(0.1, 1, (count, 3)), BOX, 0.3 * rng.normal(size=4 + 3 + 9))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_gradient_is_that_of_the_cost(seed):
+    rng = np.random.default_rng(seed)
+    process, targets = random_process(rng), rng.normal(size=(25, 2))
+
+    def cost(step):
+        return Process(process.points, BOX, process.hyperparameters + step).cost(targets)[0]
+
+    differences = [(cost(1e-5 * unit) - cost(-1e-5 * unit)) / 2e-5 for unit in np.eye(16)]
+    np.testing.assert_allclose(process.cost(targets)[1], differences, atol=1e-3)
+
+
+def test_a_left_out_call_has_no_weight_in_its_own_prediction():
+    weights, variances = random_process(np.random.default_rng(0)).leave_one_out()
+    np.testing.assert_allclose(np.diag(weights), 0, atol=1e-12)
+    assert (variances > 0).all()
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.05])
+def test_a_fitted_process_knows_its_error_and_the_noise(noise):
+    def smooth(x):
+        return (30 * np.log(x[:, 0]) + 5 * np.sin(2 * x[:, 1] - x[:, 2]))[:, None]
+
+    rng = np.random.default_rng(1)
+    points, fresh = rng.uniform(0.1, 1, (80, 3)), rng.uniform(0.15, 0.95, (500, 3))
+    targets = smooth(points) + noise * rng.normal(size=(80, 1))
+    process = fit_process(points, BOX, targets, 1e-3)
+    predicted = targets.mean() + process.weights(fresh) @ (targets - targets.mean())
+    error = np.sqrt(np.mean((predicted - smooth(fresh)) ** 2))
+    assert error < 0.01 + noise
+    assert 1 / 3 < error / np.sqrt(process.variance(fresh).mean()) < 3
+    assert np.sqrt(process.noise) == pytest.approx(noise, abs=0.015)
+
+
+def test_a_batch_covers_both_places_that_are_in_doubt():
+    rng = np.random.default_rng(2)
+    sharp = np.concatenate([[-9, -9, 0, -9], np.zeros(3), np.eye(3).ravel() * -1])
+    process = Process(rng.uniform(0.6, 0.9, (20, 3)), BOX, sharp)
+    draws = np.vstack([centre + 0.01 * rng.normal(size=(30, 3)) for centre in (0.1, 0.75, 1.4)])
+    assert sorted(most_informative(process, draws, draws, 2) // 30) == [0, 2]
+
+
+def test_mixing_is_exact_for_power_laws_lines_and_constants():
+    grid = np.linspace(0.1, 3, 7)
+
+    def outputs(x):
+        return {"grid": grid, "power": -np.exp(x * grid), "cross": np.outer(grid - 1, [x, 2])}
+
+    mixed = Mixer.of([outputs(1.0), outputs(2.0)])(np.array([1.5, -0.5]))
+    np.testing.assert_array_equal(mixed["grid"], grid)
+    for name, expected in outputs(0.5).items():
+        np.testing.assert_allclose(mixed[name], expected, rtol=1e-6)
+
+
+def test_calls_for_other_data_keep_what_they_have_in_common():
+    old = {"Cl": np.arange(1.0, 6), "H": np.ones(2), "P": np.ones((2, 2))}
+    new = {"Cl": np.arange(1.0, 4), "D": np.ones(2), "P": np.ones((3, 2))}
+    np.testing.assert_equal(Mixer.of([old, new])(np.array([1.0, 0.0])), {"Cl": [1.0, 2.0, 3.0]})
