@@ -29,8 +29,9 @@ _FINE, _ROUGH = 1.0, 14.0
 # Uncapped, a sliver of the posterior would outweigh its probability.
 _LARGEST_ERROR = 10
 _TEST_DRAWS, _DOUBT_DRAWS, _EDGE_ROWS = 200, 2048, 3000
-_FEWEST_ROWS, _GROWTH, _MOST_ROWS_A_WEIGHT = 400, 0.6, 8
-_MOST_ROUNDS = 8
+_FEWEST_ROWS, _GROWTH, _MOST_ROUNDS = 400, 0.6, 8
+# Rows for each weight: where it is ENOUGH that both errors together will pass a check, and the most.
+_DEAR_ROWS, _MOST_ROWS, _ENOUGH = 1.5, 8, 2.1
 # A round that leaves more of the network's error is the last.
 _STALLED = 0.9
 
@@ -58,43 +59,15 @@ class OutputLearner:
         self._network_error = 0.0
 
     def fit(self, previous: Emulator | None, iteration: int, seed: Seed) -> Emulator:
-        rng, accuracy = np.random.default_rng(seed), self._settings.accuracy
-        self._true = self._truth.training_table()
+        rng, self._true = np.random.default_rng(seed), self._truth.training_table()
         self._fit_model()
         if previous is None:
             self._replay(self._first_points(rng))
-            surrogate = self._train(None, _ROUGH * accuracy, rng)
+            surrogate = self._train(None, _ROUGH * self._settings.accuracy, rng)
         else:
             surrogate = self._with_edge(previous.under(self._space, self._box(previous.box)), rng)
-        error = np.inf
-        for round_ in range(_MOST_ROUNDS + 1):
-            draws, more = self._trainer.run(
-                points_to_train_on,
-                surrogate,
-                self._batch_size(),
-                self._settings,
-                _seed(rng),
-            )
-            doubt = self.doubt(draws)
-            fine = doubt <= READY * accuracy or self._truth.limit
-            aim = max(_FINE * accuracy, doubt / 2) if fine else _ROUGH * accuracy
-            if round_ == 0:
-                self._drop_stale_rows(aim)
-            before, error = error, self._error(surrogate, self._replay(draws[:_TEST_DRAWS]), aim)
-            _log.debug(
-                "%d rows: doubt %.3f, noise %.3f, network's error %.3f",
-                len(self._rows()), doubt, self.model.noise, error,
-            )  # fmt: skip
-            if round_ == 0 and self._misses_a_call(surrogate, aim):
-                error = np.inf
-            stalled = round_ > 1 and _STALLED * before < error < _LARGEST_ERROR * aim / 2
-            if error <= aim or stalled or round_ == _MOST_ROUNDS:
-                break
-            if len(self._rows()) < _MOST_ROWS_A_WEIGHT * surrogate.fit.layout.size:
-                self._replay(more)
-            surrogate = self._train(surrogate, aim, rng)
-        self._network_error = error
-        noise = Noise(error, float(np.hypot(doubt, self.model.noise)))
+        surrogate, self._network_error, doubt = self._refine(surrogate, rng)
+        noise = Noise(self._network_error, float(np.hypot(doubt, self.model.noise)))
         fit = self._trainer.run(with_derived, self._space, surrogate.fit, self._rows())
         return Emulator(self._space, replace(fit, noise=noise))
 
@@ -116,6 +89,36 @@ class OutputLearner:
             return np.where(rows.ok, rows.log_likelihood, -np.inf)
 
         return log_likelihood
+
+    def _refine(
+        self, surrogate: Emulator, rng: np.random.Generator
+    ) -> tuple[Emulator, float, float]:
+        """A network that agrees with the model, its error at new draws, and the model's doubt."""
+        settings, accuracy, error = self._settings, self._settings.accuracy, np.inf
+        for round_ in range(_MOST_ROUNDS + 1):
+            size = self._batch_size()
+            draws, more = self._trainer.run(
+                points_to_train_on, surrogate, size, settings, _seed(rng)
+            )
+            doubt, tests = self.doubt(draws), self._replay(draws[:_TEST_DRAWS])
+            fine = doubt <= READY * accuracy or self._truth.limit
+            aim = max(_FINE * accuracy, doubt / 2) if fine else _ROUGH * accuracy
+            before, error = error, self._error(surrogate, tests, aim)
+            if round_ == 0:
+                highest = np.fmax.reduce(self._log_posterior(tests))
+                self._drop_stale_rows(aim, highest)
+                error = np.inf if self._misses_a_call(surrogate, aim, highest) else error
+            rows = sum(len(batch.rows) for batch in self._replayed)
+            _log.debug("%d rows: doubt %.3f, network's error %.3f", rows, doubt, error)
+            plenty = rows / surrogate.fit.layout.size
+            enough = plenty > _DEAR_ROWS and np.hypot(error, doubt) <= _ENOUGH * accuracy
+            stalled = round_ > 1 and _STALLED * before < error < _LARGEST_ERROR * aim / 2
+            if error <= aim or enough or stalled or round_ == _MOST_ROUNDS:
+                break
+            if plenty < _MOST_ROWS:
+                self._replay(more)
+            surrogate = self._train(surrogate, aim, rng)
+        return surrogate, error, doubt
 
     def _fit_model(self) -> None:
         true, store = self._true, self._truth.folder.evaluations.outputs
@@ -153,12 +156,12 @@ class OutputLearner:
         rows = self._true[:0].joined(*(batch.rows for batch in self._replayed))
         return with_walls(replace(rows, call=np.arange(len(rows))))
 
-    def _drop_stale_rows(self, aim: float) -> None:
+    def _drop_stale_rows(self, aim: float, highest: float) -> None:
         """Those at which the new model differs from theirs by more than the network may."""
         kept = []
         for batch in self._replayed:
             change = self.model.change_since(batch.calls, batch.process, batch.rows.points)
-            fresh = change <= aim * self._tolerance(batch.rows)
+            fresh = change <= aim * self._tolerance(batch.rows, highest)
             kept += [replace(batch, rows=batch.rows[fresh])] if fresh.any() else []
         self._replayed = kept
 
@@ -188,18 +191,20 @@ class OutputLearner:
         )
         return both if both.has_edge else surrogate
 
-    def _misses_a_call(self, surrogate: Emulator, aim: float) -> bool:
+    def _misses_a_call(self, surrogate: Emulator, aim: float, highest: float) -> bool:
         """Whether a call lies where the network draws nothing but should, as in a new mode."""
         rows = self._replay(self._true.points[self._true.ok & self._true.leads])
         rows = rows[rows.ok]
         missed = rows.log_likelihood - self._trainer.predict(surrogate.fit, rows.points)[0]
-        return bool((2 * missed > _LARGEST_ERROR * aim * self._tolerance(rows)).any())
+        return bool((2 * missed > _LARGEST_ERROR * aim * self._tolerance(rows, highest)).any())
 
-    def _tolerance(self, rows: EvaluationTable) -> Floats:
-        """The error that is allowed at `rows`, relative to that at the peak."""
-        heights = [t.log_likelihood + self._space.log_prior(t.points) for t in (self._rows(), rows)]
-        distance = 2 * (np.fmax.reduce(heights[0]) - heights[1])
+    def _tolerance(self, rows: EvaluationTable, highest: float) -> Floats:
+        """The error allowed at `rows`, relative to that at the `highest` log-posterior."""
+        distance = 2 * (highest - self._log_posterior(rows))
         return relaxed_tolerance(np.nan_to_num(distance).clip(max=1e30), self._floor)
+
+    def _log_posterior(self, rows: EvaluationTable) -> Floats:
+        return rows.log_likelihood + self._space.log_prior(rows.points)
 
     def _error(self, surrogate: Emulator, rows: EvaluationTable, aim: float) -> float:
         """The network's rms error in χ² at `rows`, of which a failed one counts as a gross miss."""
