@@ -30,7 +30,7 @@ _FINE, _ROUGH = 1.0, 14.0
 _LARGEST_ERROR = 10
 _TEST_DRAWS, _DOUBT_DRAWS, _EDGE_ROWS = 200, 2048, 3000
 _FEWEST_ROWS, _GROWTH, _MOST_ROUNDS = 400, 0.6, 8
-# Rows for each weight: where it is ENOUGH that both errors together will pass a check, and the most.
+# Rows for each weight: from where it is ENOUGH that both errors pass a check together; the most.
 _DEAR_ROWS, _MOST_ROWS, _ENOUGH = 1.5, 8, 2.1
 # A round that leaves more of the network's error is the last.
 _STALLED = 0.9
