@@ -9,7 +9,7 @@ from scipy.stats import ortho_group
 
 from client_ray.arrays import Floats
 from client_ray.inputs.analytic import ExactProblem
-from client_ray.inputs.problem import Evaluation
+from client_ray.inputs.problem import Evaluation, Outputs
 from client_ray.inputs.space import Parameter, Space
 
 Draw = Callable[[int, np.random.Generator], Floats]
@@ -96,6 +96,19 @@ class SlowTheory(_Disguised):
         return Evaluation(
             exact.log_likelihood + scatter, ran_theory=ran, seconds=10 if ran else 0.01
         )
+
+
+class RecordedTheory(SlowTheory):
+    """The same, with outputs: a curved function of the slow parameters, which replays undo."""
+
+    def evaluate(self, point: Floats) -> Evaluation:
+        evaluation = super().evaluate(point)
+        outputs = {"spectrum": np.sinh(point[: self._slow] / 4)} if evaluation.ran_theory else None
+        return replace(evaluation, outputs=outputs)
+
+    def replay(self, point: Floats, outputs: Outputs) -> Evaluation:
+        seen = np.concatenate([4 * np.arcsinh(outputs["spectrum"]), point[self._slow :]])
+        return self._smooth.evaluate(seen)
 
 
 def _rotation(dimension: int) -> Floats:
@@ -227,6 +240,8 @@ SHAPES: dict[str, Callable[[], ExactProblem]] = {
     "flaky": lambda: Unreliable(curved(4, bend=0.3), rate=0.08),
     "slow_theory": lambda: SlowTheory(curved(10, bend=0.1), slow=5, noise=0.15),
     "many_nuisances": lambda: SlowTheory(curved(16, bend=0.02), slow=2, noise=0.03),
+    "outputs16": lambda: RecordedTheory(curved(16, bend=0.05), slow=6),
+    "outputs39": lambda: RecordedTheory(curved(39, bend=0.05), slow=6),
     "undefined_region": undefined_region,
     "poor_start": poor_start,
 }

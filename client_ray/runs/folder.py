@@ -108,7 +108,9 @@ class RunFolder:
 
     def write_summary(self, summary: Summary) -> None:
         self.evaluations.flush()
-        stamped = summary.model_copy(update={"versions": _versions()})
+        stamped = summary.model_copy(
+            update={"format_version": FORMAT_VERSION, "versions": _versions()}
+        )
         write_text(self.path / "summary.json", stamped.model_dump_json(indent=2))
 
     def write_surrogate(self, arrays: Mapping[str, np.ndarray]) -> None:
