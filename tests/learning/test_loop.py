@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from client_ray import methods
+from client_ray import load, methods
 from client_ray.errors import InputError, RunError, Stopped
 from client_ray.inputs.problem import Evaluation
 from client_ray.inputs.shapes import Shape, SlowTheory
@@ -167,6 +167,18 @@ def test_a_mode_on_a_cheap_truth_costs_calls_only_to_confirm_it(is_there, tmp_pa
     search = summary.mode_search
     assert search.on_model and search.points > 900 and search.calls <= 2 and search.chance == 1
     assert summary.converged != is_there and ("stored_points" in failed(summary)) == is_there
+
+
+@pytest.mark.slow
+def test_a_narrow_spike_that_one_point_has_met_is_learned(tmp_path):
+    def chi2(x):
+        spike = np.log(5) - np.sum((x - [0, 2]) ** 2, axis=1) / (2 * 0.04**2)
+        return -2 * np.logaddexp(-np.sum(x**2, axis=1) / 2, spike)
+
+    problem = Shape(chi2, None, [(-8, 8)] * 2, centre=np.array([0.0, 2.0]), width=0.5)
+    summary = run(problem, tmp_path, max_calls=400)
+    assert summary.converged, failed(summary)
+    assert load(tmp_path).log_likelihood([[0, 2]]) == pytest.approx(np.log(5.135), abs=0.4)
 
 
 def test_one_seed_gives_one_result(tmp_path):
