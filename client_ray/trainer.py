@@ -12,7 +12,7 @@ from client_ray.sampling.sampler import PATIENCE, Chain, sample_posterior
 from client_ray.settings import Settings
 from client_ray.surrogates.emulator import Emulator
 from client_ray.surrogates.fit import Fit
-from client_ray.surrogates.fitting import fit_table
+from client_ray.surrogates.fitting import fit_replayed, fit_table, with_derived
 from client_ray.surrogates.predictor import Predictor
 
 
@@ -24,6 +24,15 @@ class Trainer:
         """The network, the edge of a failing region, and the derived parameters."""
         rng = np.random.default_rng(seed)
         return fit_table(self._space, table, previous, turn, self._settings, rng)
+
+    def train_on_replays(
+        self, rows: EvaluationTable, box: Floats, previous: Fit | None, aim: float, seed: Seed
+    ) -> Fit:
+        rng = np.random.default_rng(seed)
+        return fit_replayed(self._space, rows, box, previous, aim, self._settings, rng)
+
+    def add_derived(self, fit: Fit, table: EvaluationTable) -> Fit:
+        return with_derived(self._space, fit, table)
 
     def predict(self, fit: Fit, points: Floats) -> tuple[Floats, dict[str, Floats]]:
         """The log-likelihood, (n,), whatever the edge says; and the derived parameters."""

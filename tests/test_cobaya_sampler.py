@@ -44,6 +44,7 @@ def python(folder, *arguments):
     return done.stdout + done.stderr
 
 
+@pytest.mark.slow
 def test_cobaya_run_writes_cobayas_usual_chain(tmp_path):
     (tmp_path / "in.yaml").write_text(INPUT)
     command = ["-m", "cobaya", "run", "in.yaml", "--no-mpi"]

@@ -13,6 +13,8 @@ from client_ray.outputs.process import Process
 _SPARE_CALLS = 4
 # Plain draws, which the check counts as its own, when the model itself needs no more calls.
 _PLAIN_DRAWS = 6
+# The share of the tolerated doubt below which a model is not to blame for a failed check.
+_SURE = 0.5
 
 
 def acquire_by_output_variance(learner: OutputLearner, this: Iteration) -> None:
@@ -20,13 +22,12 @@ def acquire_by_output_variance(learner: OutputLearner, this: Iteration) -> None:
     count = max(int(settings.batch_growth * len(model.calls)), model.slow.sum() + _SPARE_CALLS)
     count = batch_sizes.whole_waves(this, max(count, this.truth.evaluators.size))
     edge = batch_sizes.edge_probes(this, count)
-    # A failed check's points teach as well.
-    learn = max(count - edge - len(this.calls), 0)
-    if learner.doubt(samples.draws) <= READY * settings.accuracy and not this.calls:
-        propose(this, Quota(batch_sizes.fast_rows(this), check=_PLAIN_DRAWS, edge=edge))
-        learn = 0
-    elif edge:
-        propose(this, Quota(edge=edge))
+    doubt = learner.doubt(samples.draws) / (READY * settings.accuracy)
+    # The points of a failed check teach as well. If the model is sure, the network was at fault.
+    learn = max(count - edge - len(this.calls), 0) if doubt > (_SURE if this.calls else 1) else 0
+    plain = 0 if this.calls or doubt > 1 else _PLAIN_DRAWS
+    if plain or edge:
+        propose(this, Quota(batch_sizes.fast_rows(this), check=plain, edge=edge))
     if learn:
         half = max(settings.candidates // 2, learn)
         draws = distinct_rows(samples.draws)[this.draws_used :]

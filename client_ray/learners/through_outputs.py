@@ -1,31 +1,33 @@
 """The network is fitted to the real likelihood, run on a model of the theory code's outputs."""
 
 import logging
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from client_ray.arrays import Floats, Integers
+from client_ray.arrays import Floats
 from client_ray.base import AnyTrainer, LogLikelihood, Seed
 from client_ray.errors import RunError
 from client_ray.outputs.model import OutputModel
-from client_ray.outputs.process import Process
+from client_ray.outputs.rows import ReplayedRows
 from client_ray.runs.table import EvaluationTable
 from client_ray.sampling.training_points import points_to_train_on
 from client_ray.settings import Settings
 from client_ray.surrogates.emulator import Emulator
-from client_ray.surrogates.fitting import fit_replayed, with_derived
 from client_ray.surrogates.loss import loss_floor, relaxed_tolerance
 from client_ray.surrogates.noise import Noise
 from client_ray.surrogates.quadratic import quadratic_coefficients
 from client_ray.surrogates.region import fold, region
 from client_ray.truth.budget import Truth, commonest_failure
-from client_ray.truth.penalties import with_walls
 
 # Errors in χ², in units of `accuracy`. Until the output model is READY the network has only to show
 # where the posterior is; the thousands of rows of a fine fit would go stale with the next calls.
 READY = 1.8
 _FINE, _ROUGH = 1.0, 14.0
+# With fewer calls for each coefficient of a quadratic, a model cannot tell its own error.
+_CALLS_A_COEFFICIENT, _UNPROVEN = 1.5, 3.0
 # Uncapped, a sliver of the posterior would outweigh its probability.
 _LARGEST_ERROR = 10
 _TEST_DRAWS, _DOUBT_DRAWS, _EDGE_ROWS = 200, 2048, 3000
@@ -35,16 +37,8 @@ _DEAR_ROWS, _MOST_ROWS, _ENOUGH = 1.5, 8, 2.1
 # A round that leaves more of the network's error is the last.
 _STALLED = 0.9
 
+_Tolerance = Callable[[EvaluationTable], Floats]
 _log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class _Replayed:
-    """Rows, and as much of their model as tells whether they still hold."""
-
-    calls: Integers
-    process: Process
-    rows: EvaluationTable
 
 
 class OutputLearner:
@@ -55,20 +49,20 @@ class OutputLearner:
     def __init__(self, truth: Truth, trainer: AnyTrainer, settings: Settings) -> None:
         self._truth, self._trainer, self._settings = truth, trainer, settings
         self._space, self._floor = truth.space, loss_floor(truth.space.dimension, settings.kappa)
-        self._replayed: list[_Replayed] = []
+        self._rows = ReplayedRows(truth.evaluators, truth.table()[:0])
         self._network_error = 0.0
 
     def fit(self, previous: Emulator | None, iteration: int, seed: Seed) -> Emulator:
         rng, self._true = np.random.default_rng(seed), self._truth.training_table()
         self._fit_model()
         if previous is None:
-            self._replay(self._first_points(rng))
+            self._rows.add(self.model, self._first_points(rng))
             surrogate = self._train(None, _ROUGH * self._settings.accuracy, rng)
         else:
             surrogate = self._with_edge(previous.under(self._space, self._box(previous.box)), rng)
         surrogate, self._network_error, doubt = self._refine(surrogate, rng)
         noise = Noise(self._network_error, float(np.hypot(doubt, self.model.noise)))
-        fit = self._trainer.run(with_derived, self._space, surrogate.fit, self._rows())
+        fit = self._trainer.add_derived(surrogate.fit, self._rows.table())
         return Emulator(self._space, replace(fit, noise=noise))
 
     def expected_error(self, surrogate: Emulator, draws: Floats) -> float:
@@ -77,7 +71,10 @@ class OutputLearner:
 
     def doubt(self, draws: Floats) -> float:
         """The rms error in χ² of the output model alone, without noise."""
-        return _capped_rms(self.model.doubt(draws[:_DOUBT_DRAWS]), self._settings.accuracy)
+        accuracy, slow = self._settings.accuracy, int(self.model.slow.sum())
+        judges_itself = len(self.model.calls) >= _CALLS_A_COEFFICIENT * quadratic_coefficients(slow)
+        doubt = _capped_rms(self.model.doubt(draws[:_DOUBT_DRAWS]), accuracy)
+        return doubt if judges_itself else max(doubt, _UNPROVEN * accuracy)
 
     def noise(self, surrogate: Emulator) -> float:
         return self.model.noise
@@ -100,23 +97,24 @@ class OutputLearner:
             draws, more = self._trainer.run(
                 points_to_train_on, surrogate, size, settings, _seed(rng)
             )
-            doubt, tests = self.doubt(draws), self._replay(draws[:_TEST_DRAWS])
+            doubt, tests = self.doubt(draws), self._rows.add(self.model, draws[:_TEST_DRAWS])
             fine = doubt <= READY * accuracy or self._truth.limit
             aim = max(_FINE * accuracy, doubt / 2) if fine else _ROUGH * accuracy
             before, error = error, self._error(surrogate, tests, aim)
             if round_ == 0:
-                highest = np.fmax.reduce(self._log_posterior(tests))
-                self._drop_stale_rows(aim, highest)
-                error = np.inf if self._misses_a_call(surrogate, aim, highest) else error
-            rows = sum(len(batch.rows) for batch in self._replayed)
-            _log.debug("%d rows: doubt %.3f, network's error %.3f", rows, doubt, error)
-            plenty = rows / surrogate.fit.layout.size
+                allowed = partial(self._tolerance, aim, tests)
+                self._rows.drop_stale(self.model, allowed)
+                error = np.inf if self._misses_a_call(surrogate, allowed) else error
+            _log.debug("%d rows: doubt %.3f, network's error %.3f", len(self._rows), doubt, error)
+            plenty = len(self._rows) / surrogate.fit.layout.size
             enough = plenty > _DEAR_ROWS and np.hypot(error, doubt) <= _ENOUGH * accuracy
+            # After a failed check the network has to get better.
+            enough &= round_ > 0 or "tail" not in self._true.purpose
             stalled = round_ > 1 and _STALLED * before < error < _LARGEST_ERROR * aim / 2
             if error <= aim or enough or stalled or round_ == _MOST_ROUNDS:
                 break
             if plenty < _MOST_ROWS:
-                self._replay(more)
+                self._rows.add(self.model, more)
             surrogate = self._train(surrogate, aim, rng)
         return surrogate, error, doubt
 
@@ -145,43 +143,23 @@ class OutputLearner:
 
     def _batch_size(self) -> int:
         fewest = max(2 * quadratic_coefficients(self._space.dimension), _FEWEST_ROWS)
-        return max(fewest, int(_GROWTH * sum(len(batch.rows) for batch in self._replayed)))
-
-    def _replay(self, points: Floats) -> EvaluationTable:
-        rows = self.model.replay(points, self._truth.evaluators)
-        self._replayed.append(_Replayed(self.model.calls, self.model.process, rows))
-        return rows
-
-    def _rows(self) -> EvaluationTable:
-        rows = self._true[:0].joined(*(batch.rows for batch in self._replayed))
-        return with_walls(replace(rows, call=np.arange(len(rows))))
-
-    def _drop_stale_rows(self, aim: float, highest: float) -> None:
-        """Those at which the new model differs from theirs by more than the network may."""
-        kept = []
-        for batch in self._replayed:
-            change = self.model.change_since(batch.calls, batch.process, batch.rows.points)
-            fresh = change <= aim * self._tolerance(batch.rows, highest)
-            kept += [replace(batch, rows=batch.rows[fresh])] if fresh.any() else []
-        self._replayed = kept
+        return max(fewest, int(_GROWTH * len(self._rows)))
 
     def _train(self, previous: Emulator | None, aim: float, rng: np.random.Generator) -> Emulator:
-        rows, space = self._rows(), self._space
+        rows, space = self._rows.table(), self._space
         if rows.ok.sum() <= space.dimension:
             raise RunError(
                 "The likelihood fails on modelled outputs of the theory code, most often with: "
                 f"{commonest_failure(rows)[1]}\nGo on with --resume --set learn=likelihood."
             )
         box = self._box(region(space, rows.points[rows.ok], self._settings))
-        fit = self._trainer.run(
-            fit_replayed, space, rows, box, previous.fit if previous else None,
-            aim / 2, self._settings, _seed(rng),
-        )  # fmt: skip
+        start = previous.fit if previous else None
+        fit = self._trainer.train_on_replays(rows, box, start, aim / 2, [_seed(rng)])
         return self._with_edge(Emulator(space, fit), rng)
 
     def _with_edge(self, surrogate: Emulator, rng: np.random.Generator) -> Emulator:
         """True calls show where the theory code fails, and replays where the likelihood does."""
-        surrogate, rows = surrogate.with_edge_of(self._true, rng), self._rows()
+        surrogate, rows = surrogate.with_edge_of(self._true, rng), self._rows.table()
         beyond = surrogate.fails(rows.points)
         if (rows.ok | beyond).all():
             return surrogate
@@ -191,20 +169,18 @@ class OutputLearner:
         )
         return both if both.has_edge else surrogate
 
-    def _misses_a_call(self, surrogate: Emulator, aim: float, highest: float) -> bool:
+    def _misses_a_call(self, surrogate: Emulator, allowed: _Tolerance) -> bool:
         """Whether a call lies where the network draws nothing but should, as in a new mode."""
-        rows = self._replay(self._true.points[self._true.ok & self._true.leads])
+        rows = self._rows.add(self.model, self._true.points[self._true.ok & self._true.leads])
         rows = rows[rows.ok]
         missed = rows.log_likelihood - self._trainer.predict(surrogate.fit, rows.points)[0]
-        return bool((2 * missed > _LARGEST_ERROR * aim * self._tolerance(rows, highest)).any())
+        return bool((2 * missed > _LARGEST_ERROR * allowed(rows)).any())
 
-    def _tolerance(self, rows: EvaluationTable, highest: float) -> Floats:
-        """The error allowed at `rows`, relative to that at the `highest` log-posterior."""
-        distance = 2 * (highest - self._log_posterior(rows))
-        return relaxed_tolerance(np.nan_to_num(distance).clip(max=1e30), self._floor)
-
-    def _log_posterior(self, rows: EvaluationTable) -> Floats:
-        return rows.log_likelihood + self._space.log_prior(rows.points)
+    def _tolerance(self, aim: float, draws: EvaluationTable, rows: EvaluationTable) -> Floats:
+        """The error allowed at `rows`, if it is `aim` at the best of the posterior `draws`."""
+        known, asked = (t.log_likelihood + self._space.log_prior(t.points) for t in (draws, rows))
+        distance = np.nan_to_num(2 * (np.fmax.reduce(known) - asked)).clip(max=1e30)
+        return aim * relaxed_tolerance(distance, self._floor)
 
     def _error(self, surrogate: Emulator, rows: EvaluationTable, aim: float) -> float:
         """The network's rms error in χ² at `rows`, of which a failed one counts as a gross miss."""

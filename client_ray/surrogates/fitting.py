@@ -49,13 +49,13 @@ def fit_replayed(
     previous: Fit | None,
     aim: float,
     settings: Settings,
-    seed: int,
+    rng: np.random.Generator,
 ) -> Fit:
     """The network alone, on plentiful `rows`, until its error in χ² is `aim`."""
     good, log_prior = _usable(space, rows)
     return train_network(
         good.points, good.log_likelihood, log_prior, good.call, _period(space), box, previous, 0,
-        settings, np.random.default_rng(seed), aim,
+        settings, rng, aim,
     )  # fmt: skip
 
 

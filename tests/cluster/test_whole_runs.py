@@ -56,6 +56,7 @@ def flat_universe_quantiles(levels):
     }
 
 
+@pytest.mark.slow
 def test_a_run_through_class_gives_friedmanns_posterior_and_leaves_nothing_behind(project):
     pytest.importorskip("classy")
     (project.path / "input.yaml").write_text(CLASS_INPUT)
