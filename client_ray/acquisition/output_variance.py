@@ -15,14 +15,17 @@ _SPARE_CALLS = 4
 _PLAIN_DRAWS = 6
 # The share of the tolerated doubt below which a model is not to blame for a failed check.
 _SURE = 0.5
+# At this many times the tolerated doubt, batches double: all their calls will be needed.
+_FAR_OFF = 3
 
 
 def acquire_by_output_variance(learner: OutputLearner, this: Iteration) -> None:
     model, settings, samples = learner.model, this.settings, this.samples
-    count = max(int(settings.batch_growth * len(model.calls)), model.slow.sum() + _SPARE_CALLS)
+    doubt = learner.doubt(samples.draws) / (READY * settings.accuracy)
+    growth = settings.batch_growth * (2 if doubt > _FAR_OFF else 1)
+    count = max(int(growth * len(model.calls)), model.slow.sum() + _SPARE_CALLS)
     count = batch_sizes.whole_waves(this, max(count, this.truth.evaluators.size))
     edge = batch_sizes.edge_probes(this, count)
-    doubt = learner.doubt(samples.draws) / (READY * settings.accuracy)
     # The points of a failed check teach as well. If the model is sure, the network was at fault.
     learn = max(count - edge - len(this.calls), 0) if doubt > (_SURE if this.calls else 1) else 0
     plain = 0 if this.calls or doubt > 1 else _PLAIN_DRAWS

@@ -22,10 +22,11 @@ from client_ray.surrogates.quadratic import quadratic_coefficients
 from client_ray.surrogates.region import fold, region
 from client_ray.truth.budget import Truth, commonest_failure
 
-# Errors in χ², in units of `accuracy`. Until the output model is READY the network has only to show
-# where the posterior is; the thousands of rows of a fine fit would go stale with the next calls.
+# The output model's doubt in χ², in units of `accuracy`, below which the network is fitted finely.
 READY = 1.8
-_FINE, _ROUGH = 1.0, 14.0
+# Until then it has only to show where the posterior is, as the many rows of a fine fit would
+# go stale with the next calls. It may miss by this share of the posterior's spread in χ², √(2d).
+_ROUGH = 0.2
 # With fewer calls for each coefficient of a quadratic, a model cannot tell its own error.
 _CALLS_A_COEFFICIENT, _UNPROVEN = 1.5, 3.0
 # Uncapped, a sliver of the posterior would outweigh its probability.
@@ -50,14 +51,16 @@ class OutputLearner:
         self._truth, self._trainer, self._settings = truth, trainer, settings
         self._space, self._floor = truth.space, loss_floor(truth.space.dimension, settings.kappa)
         self._rows = ReplayedRows(truth.evaluators, truth.table()[:0])
-        self._network_error = 0.0
+        self._network_error, dimension = 0.0, truth.space.dimension
+        self._fewest_rows = max(2 * quadratic_coefficients(dimension), _FEWEST_ROWS)
+        self._rough = max(_ROUGH * (2 * dimension) ** 0.5, settings.accuracy)
 
     def fit(self, previous: Emulator | None, iteration: int, seed: Seed) -> Emulator:
         rng, self._true = np.random.default_rng(seed), self._truth.training_table()
         self._fit_model()
         if previous is None:
             self._rows.add(self.model, self._first_points(rng))
-            surrogate = self._train(None, _ROUGH * self._settings.accuracy, rng)
+            surrogate = self._train(None, self._rough, rng)
         else:
             surrogate = self._with_edge(previous.under(self._space, self._box(previous.box)), rng)
         surrogate, self._network_error, doubt = self._refine(surrogate, rng)
@@ -93,13 +96,14 @@ class OutputLearner:
         """A network that agrees with the model, its error at new draws, and the model's doubt."""
         settings, accuracy, error = self._settings, self._settings.accuracy, np.inf
         for round_ in range(_MOST_ROUNDS + 1):
-            size = self._batch_size()
+            size = max(self._fewest_rows, int(_GROWTH * len(self._rows)))
             draws, more = self._trainer.run(
                 points_to_train_on, surrogate, size, settings, _seed(rng)
             )
             doubt, tests = self.doubt(draws), self._rows.add(self.model, draws[:_TEST_DRAWS])
             fine = doubt <= READY * accuracy or self._truth.limit
-            aim = max(_FINE * accuracy, doubt / 2) if fine else _ROUGH * accuracy
+            typical = float(np.median(self.model.doubt(draws[:_TEST_DRAWS])))
+            aim = max(accuracy, typical / 2) if fine else max(self._rough, typical)
             before, error = error, self._error(surrogate, tests, aim)
             if round_ == 0:
                 allowed = partial(self._tolerance, aim, tests)
@@ -114,7 +118,9 @@ class OutputLearner:
             if error <= aim or enough or stalled or round_ == _MOST_ROUNDS:
                 break
             if plenty < _MOST_ROWS:
-                self._rows.add(self.model, more)
+                self._rows.add(
+                    self.model, more if fine else rng.permutation(more)[: self._fewest_rows]
+                )
             surrogate = self._train(surrogate, aim, rng)
         return surrogate, error, doubt
 
@@ -129,7 +135,7 @@ class OutputLearner:
 
     def _first_points(self, rng: np.random.Generator) -> Floats:
         """Between the calls in the slow parameters, and around the reference in the fast ones."""
-        space, count = self._space, self._batch_size()
+        space, count = self._space, self._fewest_rows
         ends = rng.choice(self._true.points[self._true.ok & self._true.leads], (2, count))
         points = ends[0] + rng.random((count, 1)) * (ends[1] - ends[0])
         points[:, space.fast] += (
@@ -140,10 +146,6 @@ class OutputLearner:
 
     def _box(self, of_fast: Floats) -> Floats:
         return np.where(self._space.fast, of_fast, self._region)
-
-    def _batch_size(self) -> int:
-        fewest = max(2 * quadratic_coefficients(self._space.dimension), _FEWEST_ROWS)
-        return max(fewest, int(_GROWTH * len(self._rows)))
 
     def _train(self, previous: Emulator | None, aim: float, rng: np.random.Generator) -> Emulator:
         rows, space = self._rows.table(), self._space
