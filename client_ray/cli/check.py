@@ -36,7 +36,7 @@ _MOST_ERRORS, _MOST_TRIES = 6, 40
 # A likelihood may well be zero over much of its prior, whereas a crash or a hang is costly.
 _WEIGHTS = {"undefined": 0, "error": 1, "crash": 3, "timeout": 3}
 _FAST_CALLS = 3
-_CHECK_CALLS, _CURVED_FACTOR = 30, 8
+_CHECK_CALLS, _CURVED_FACTOR = 40, 4
 """Outputs near a Gaussian posterior need a quadratic and its check; a wide one, many times that."""
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 

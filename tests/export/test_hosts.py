@@ -15,9 +15,9 @@ import client_ray
 from client_ray.analysis.reference import read_reference
 from client_ray.export import write_export
 from client_ray.inputs.carrying.workspace import Workspace
-from client_ray.inputs.montepython.class_code import installed_class
 from client_ray.inputs.space import Derived, Formula, Parameter, Space
 from tests.finished import client_ray_says, cut_draws, exact_gaussian, finished_run, worst_cm68
+from tests.inputs.montepython.test_problem import class_folder
 
 WITHOUT = "import sys; sys.modules.update(dict.fromkeys({!r})); "
 
@@ -134,9 +134,7 @@ def test_montepython_reproduces_the_posterior(moved, tmp_path):
     shutil.copytree(original / "montepython", checkout / "montepython")
     shutil.copy(original / "VERSION", checkout)
     shutil.copytree(export / "surrogate_run", checkout / "montepython/likelihoods/surrogate_run")
-    (cosmo / "python" / "build").mkdir(parents=True)
-    for name in ("main", "include"):
-        (cosmo / name).symlink_to(installed_class() / name)
+    class_folder(cosmo)
     (tmp_path / "my.conf").write_text(f"path['cosmo'] = {json.dumps(str(cosmo))}\n")
     for name in ("montepython.param", "montepython.covmat"):
         shutil.copy(export / name, tmp_path)
