@@ -162,8 +162,8 @@ def test_a_functions_run_goes_on_under_the_papers_preset(tmp_path, monkeypatch):
     from function import BOUNDS, log_likelihood
 
     before = stored(run)
-    with pytest.warns(RuntimeWarning, match="not converged"):
-        client_ray.run(
-            log_likelihood, BOUNDS, output=run, resume=True, address="local", max_iterations=3
-        )
+    result = client_ray.run(
+        log_likelihood, BOUNDS, output=run, resume=True, address="local", max_iterations=3
+    )
+    assert result.summary.iterations == 3 and result.summary.method.learns == "likelihood"
     assert_went_on(run, before)
