@@ -62,7 +62,7 @@ class OutputLearner:
             self._rows.add(self.model, self._first_points(rng))
             surrogate = self._train(None, self._rough, rng)
         else:
-            surrogate = self._with_edge(previous.under(self._space, self._box(previous.box)), rng)
+            surrogate = self._with_edge(previous.under(self._space, self._box(previous)), rng)
         surrogate, self._network_error, doubt = self._refine(surrogate, rng)
         noise = Noise(self._network_error, float(np.hypot(doubt, self.model.noise)))
         fit = self._trainer.add_derived(surrogate.fit, self._rows.table())
@@ -144,8 +144,13 @@ class OutputLearner:
         points = fold(space, points)
         return points[np.isfinite(space.log_prior(points))]
 
-    def _box(self, of_fast: Floats) -> Floats:
-        return np.where(self._space.fast, of_fast, self._region)
+    def _box(self, previous: Emulator | None) -> Floats:
+        """It follows the calls in the slow parameters, and the replayed rows in the fast ones."""
+        rows = self._rows.table()
+        if previous is not None and not rows.ok.any():
+            return np.where(self._space.fast, previous.box, self._region)
+        around_rows = region(self._space, rows.points[rows.ok], self._settings)
+        return np.where(self._space.fast, around_rows, self._region)
 
     def _train(self, previous: Emulator | None, aim: float, rng: np.random.Generator) -> Emulator:
         rows, space = self._rows.table(), self._space
@@ -154,7 +159,7 @@ class OutputLearner:
                 "The likelihood fails on modelled outputs of the theory code, most often with: "
                 f"{commonest_failure(rows)[1]}\nGo on with --resume --set learn=likelihood."
             )
-        box = self._box(region(space, rows.points[rows.ok], self._settings))
+        box = self._box(previous)
         start = previous.fit if previous else None
         fit = self._trainer.train_on_replays(rows, box, start, aim / 2, [_seed(rng)])
         return self._with_edge(Emulator(space, fit), rng)
