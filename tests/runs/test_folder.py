@@ -75,6 +75,7 @@ def test_getdist_reads_the_chain(folder):
     assert samples.getParamNames().parWithName("H0").label == "H_0"
     assert (samples.ranges.getLower("t_0"), samples.ranges.getUpper("t_0")) == (0, None)
     assert samples.ranges.periodic == {"phi"}
+    assert (samples.ranges.getLower("phi"), samples.ranges.getUpper("phi")) == (0, 6.25)
     np.testing.assert_allclose(samples["t_0"], points[:, 0], rtol=0, atol=1e-9)
     np.testing.assert_allclose(samples["chi2"], -2 * log_likelihood, atol=1e-6)
     np.testing.assert_allclose(samples.loglikes, 1 - log_likelihood)
