@@ -61,11 +61,13 @@ class OutputModel:
         felt = _felt(table.points, vantages, mixer, evaluators)
         process = fit_process(table.points[:, slow], box[:, slow], felt, _LEAST_NOISE)
         model = cls(space, table.call, mixer, process, felt)
+        if near <= _VANTAGES:
+            return model
         left_out = _spread(ranked[: max(near, len(ranked) // 2)], _MOST_LEFT_OUT)
         weights, variances = (array[left_out] for array in process.leave_one_out())
         predicted = _chi2(evaluators.replay(table.points[left_out], weights, mixer))
         ratios = (predicted + 2 * table.log_likelihood[left_out]) ** 2 / variances
-        if near <= _VANTAGES or np.isnan(ratios).all():
+        if np.isnan(ratios).all():
             return model
         return replace(model, calibration=float(np.sqrt(np.nanmean(ratios))))
 
