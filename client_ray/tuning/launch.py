@@ -1,6 +1,7 @@
 """Hands a sweep to the cluster that a run would take, and stores each trial as it ends."""
 
 import pickle
+import time
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -21,6 +22,7 @@ from client_ray.tuning.sweep import Sweep
 from client_ray.tuning.trials import Trial
 
 _PROGRAM = "client_ray.tuning.job"
+_LONGEST_SILENCE = 60.0
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,7 @@ def _follow(job: LocalJob | RemoteJob, folder: SweepFolder, watcher: SweepWatche
 
 
 def _wait(job: LocalJob | RemoteJob, folder: SweepFolder, watcher: SweepWatcher) -> None:
-    read, notes = 0, job.transcript.progress.notes
+    read, notes, spoke = 0, job.transcript.progress.notes, time.monotonic()
     while True:
         ended = job.transcript.ending is not None
         for line in job.transcript.records[read:]:
@@ -96,11 +98,15 @@ def _wait(job: LocalJob | RemoteJob, folder: SweepFolder, watcher: SweepWatcher)
             with suppress(ValidationError):
                 if folder.add(trial := Trial.model_validate_json(line)):
                     watcher.trial_ended(trial)
+                    spoke = time.monotonic()
                 read += 1
         if job.transcript.progress.notes != notes:
             watcher.say("\n".join(notes := job.transcript.progress.notes))
         if ended:
             break
+        if time.monotonic() > spoke + _LONGEST_SILENCE:
+            watcher.say("Waiting for a trial to end, or for the CPUs or GPUs that it needs.")
+            spoke = time.monotonic()
         job.poll()
     if isinstance(job, RemoteJob):
         job.collect()
