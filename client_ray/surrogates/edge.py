@@ -2,11 +2,12 @@
 
 A point fails with probability ε + (1 − ε) sigmoid(f(z)). The background rate ε accounts for
 isolated failures, so only failures that fill a region move f. A plane, a quadric and a small
-network each compete with "no edge" under Akaike's criterion.
+network each compete with "no edge" under Akaike's criterion. So does a limit on each derived
+parameter, such as CAMB's on H0: its values show the edge's shape, and failures only its place.
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,8 +17,11 @@ from scipy.special import expit, log_expit
 from client_ray.arrays import Floats, Mask
 from client_ray.runs.table import EvaluationTable
 from client_ray.surrogates.frame import Frame
+from client_ray.surrogates.ridge import best_ridges, ridges
 
-_NODES = 10
+_NODES, _LEVEL_NODES = 10, 60
+# In σ of a derived parameter. Its fit is to be best this near its limit.
+_NEAR_LIMIT = 0.3
 _MOST_FAST_ROWS = 3000
 _MOST_QUADRIC_DIMENSIONS = 16
 # The weights' prior is widened in stages, which sharpens the edge without losing it.
@@ -57,32 +61,93 @@ def learn_edge(
         root = np.linalg.inv(frame.whitening)[:, ~fast]
         whitening[np.ix_(~fast, ~fast)] = np.linalg.inv(np.linalg.qr(root, "r"))
         frames.insert(0, replace(frame, whitening=whitening))
-    return fit_edge(table.points[used], ~table.ok[used], frames, rng)
+    return fit_edge(table.points[used], ~table.ok[used], frames, rng, table.derived[used])
 
 
 def fit_edge(
-    points: Floats, failed: Mask, frames: Sequence[Frame], rng: np.random.Generator
+    points: Floats,
+    failed: Mask,
+    frames: Sequence[Frame],
+    rng: np.random.Generator,
+    derived: Floats | None = None,
 ) -> Edge | None:
-    """The best edge in any of the `frames`, or None if chance explains the failures as well."""
+    """The best edge in any of the `frames`, or None if chance explains the failures as well.
+
+    `derived` (n, k) is read where the likelihood worked.
+    """
     rate = failed.mean()
     if failed.sum() < 3 or failed.all():
         return None
     lowest = -np.log(np.where(failed, rate, 1 - rate)).sum() - _MARGIN
     best = None
+
+    def compete(edge: Edge, cost: float) -> None:
+        nonlocal best, lowest
+        beyond = failed[edge.logit(points) > 0]
+        if cost < lowest and len(beyond) >= 3 and beyond.mean() >= _PURITY:
+            best, lowest = edge, cost
+
+    if derived is not None:
+        for level in _levels(points, failed, derived, frames[0], rng):
+            edge, misfit = _limit_on(level, points, failed, rng)
+            compete(edge, misfit + 2 + np.log(derived.shape[1]))
     kinds = [(False, 0), (True, 0), (False, _NODES)]
     for frame, (quadric, nodes) in itertools.product(frames, kinds):
-        dimension = int(frame.whitening.any(axis=0).sum())
-        if quadric and dimension > _MOST_QUADRIC_DIMENSIONS:
+        if quadric and _dimension(frame) > _MOST_QUADRIC_DIMENSIONS:
             continue
         features = _features(frame.whiten(points), quadric)
-        size = features.any(axis=0).sum() + nodes * (dimension + 2)
-        if size >= lowest:
-            continue
-        edge, misfit = _fit_one(features, failed, frame, quadric, nodes, rng)
-        beyond = failed[edge.logit(points) > 0]
-        if misfit + size < lowest and len(beyond) >= 3 and beyond.mean() >= _PURITY:
-            best, lowest = edge, misfit + size
+        size = features.any(axis=0).sum() + nodes * (_dimension(frame) + 2)
+        if size < lowest:
+            edge, misfit = _fit_one(features, failed, frame, quadric, nodes, rng)
+            compete(edge, misfit + size)
     return best
+
+
+def _levels(
+    points: Floats, failed: Mask, derived: Floats, frame: Frame, rng: np.random.Generator
+) -> Iterator[Edge]:
+    """Each derived parameter in σ, as the logit of an Edge: a ridge regression on fixed nodes."""
+    z, dimension = frame.whiten(points), _dimension(frame)
+    quadric = dimension <= _MOST_QUADRIC_DIMENSIONS
+    kernel = rng.normal(0, 0.5 / np.sqrt(dimension), (z.shape[1] + 1, _LEVEL_NODES))
+    kernel[0] = rng.normal(size=_LEVEL_NODES)
+    design = np.hstack([_features(z, quadric), np.tanh(_features(z, False) @ kernel)])
+    used, weights = design.any(axis=0), 1 / (1 + np.sum(z[~failed] ** 2, axis=1) / dimension)
+
+    def regress(values: Floats, weights: Floats) -> Floats:
+        choices = ridges(design[~failed][:, used] * weights[:, None], weights @ weights)
+        coefficients, target = np.zeros(len(used)), values * weights
+        coefficients[used] = best_ridges(choices, target[:, None])[0][0].coefficients(target)
+        return coefficients
+
+    for values in derived[~failed].T:
+        if not np.isfinite(values).all() or np.ptp(values) == 0:
+            continue
+        values = values - np.average(values, weights=weights)
+        values /= np.sqrt(np.average(values**2, weights=weights))
+        values *= np.sign(np.median(design[failed] @ regress(values, weights)))
+        refitted = regress(values, weights / (_NEAR_LIMIT + values.max() - values))
+        linear, readout = np.split(refitted, [-_LEVEL_NODES])
+        linear[0] -= values.max()
+        yield Edge(frame, quadric, linear, kernel, readout, 0.0)
+
+
+def _limit_on(
+    level: Edge, points: Floats, failed: Mask, rng: np.random.Generator
+) -> tuple[Edge, float]:
+    """The edge at the best value of `level`, and its negative log-likelihood."""
+    line = Frame(np.zeros(1), np.eye(1), np.zeros(1))
+    step, misfit = _fit_one(
+        _features(level.logit(points)[:, None], False), failed, line, False, 0, rng
+    )
+    linear = step.linear[1] * level.linear
+    linear[0] += step.linear[0]
+    readout = step.linear[1] * level.readout
+    return replace(level, linear=linear, readout=readout, background=step.background), misfit
+
+
+def _dimension(frame: Frame) -> int:
+    return int(frame.whitening.any(axis=0).sum())
 
 
 def _features(z: Floats, quadric: bool) -> Floats:

@@ -26,3 +26,30 @@ def test_chance_failures_carve_no_hole(rate):
     for seed in range(3):
         rng = np.random.default_rng(seed)
         assert fit_edge(rng.normal(size=(400, 3)), rng.random(400) < rate, [FRAME], rng) is None
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_limit_on_a_derived_parameter_is_found_from_few_failures(seed):
+    def derived(x):
+        rate = 70 * np.exp(0.25 * x[:, 0] - 0.1 * x[:, 1] + 0.06 * x[:, 1] * x[:, 2])
+        return np.column_stack([x[:, 2] ** 2, rate, np.full(len(x), np.nan)])
+
+    def miss(edge):
+        return np.mean((edge.logit(fresh) > 0) != (derived(fresh)[:, 1] > 85))
+
+    rng = np.random.default_rng(seed)
+    fresh = rng.normal(size=(20_000, 3))
+    near = fresh[np.abs(derived(fresh)[:, 1] - 85) < 1]
+    points = np.vstack([rng.normal(size=(50, 3)), near[:20]])
+    failed = derived(points)[:, 1] > 85
+    values = np.where(failed[:, None], np.nan, derived(points))
+    with_values = miss(fit_edge(points, failed, [FRAME], rng, values))
+    assert with_values < min(0.004, miss(fit_edge(points, failed, [FRAME], rng)) / 3)
+
+
+def test_derived_parameters_that_have_no_limit_do_not_bend_an_edge():
+    rng = np.random.default_rng(0)
+    points, fresh = rng.normal(size=(2, 400, 3))
+    values = np.column_stack([np.exp(points[:, 0]), points[:, 0] + 0.7 * points[:, 1]])
+    edge = fit_edge(points, REGIONS["plane"](points), [FRAME], rng, values)
+    assert np.mean((edge.logit(fresh) > 0) != REGIONS["plane"](fresh)) < 0.01
