@@ -1,7 +1,7 @@
 """Follows the true likelihood uphill from far points that are more probable than they should be.
 
-A lone point on the slope of an unknown mode is fitted as a harmless plateau, so the surrogate is
-not asked.
+A lone point on the slope of an unknown mode is fitted as a harmless plateau, so only a surrogate
+that has not seen the point is asked.
 """
 
 from collections.abc import Callable
@@ -19,9 +19,9 @@ LogPosterior = Callable[[Floats], Floats]
 """Evaluates the truth at points (n, d); −inf where it fails."""
 
 _MOST_CLIMBERS, _MOST_STEPS = 2, 4
-# A point is a hint if its Δχ² is below this share of a Gaussian's at the same radius.
+# A point is a hint if its Δχ² is below this share of what was expected.
 _SURPRISING = 0.7
-# A climb goes on while each step cuts that share by this factor, as the way to a mode does.
+# A climb goes on while each step cuts Δχ² by this factor, and it remains a hint.
 _PROGRESS = 0.7
 # In standard deviations of the posterior.
 _SLOPE_STEP = 0.3
@@ -45,6 +45,8 @@ class Climb:
     peak: float
     """The highest log-posterior that is known."""
     truth: LogPosterior
+    expected: LogPosterior
+    """Of the known mode alone."""
 
     def follow_hints(self, points: Floats, values: Floats) -> None:
         """Climb from the most surprising of the evaluated `points`, whose log-posteriors are
@@ -57,14 +59,24 @@ class Climb:
             if len(points) == 0:
                 return
             ends, heights = self._step(points, values)
-            going = self._surprise(ends, heights) < _PROGRESS * self._surprise(points, values)
+            going = self.peak - heights < _PROGRESS * (self.peak - values)
+            going &= self._surprise(ends, heights) < _SURPRISING
             points, values = ends[going], heights[going]
 
     def _surprise(self, points: Floats, values: Floats) -> Floats:
-        """Δχ² as a share of a Gaussian's; infinite where the posterior is known to reach."""
+        """Δχ² as a share of the known mode's; infinite where that is known to reach.
+
+        Beside a curved mode, all is far less probable than a Gaussian would be, a second mode's
+        slope too. Along its arms the Gaussian is the better guide, as a fit may flatten there.
+        """
         radii = self.posterior.radii(points)
-        share = 2 * (self.peak - values) / np.maximum(radii, self.posterior.reach) ** 2
-        return np.where(radii > self.posterior.reach, share, np.inf)
+        gaussian = np.where(radii > self.posterior.reach, radii**2, 0)
+        expected = np.fmax(gaussian, 2 * (self.peak - self.expected(points)))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            share = 2 * (self.peak - values) / expected
+        return np.where(
+            expected > self.posterior.reach**2, np.nan_to_num(share, nan=np.inf), np.inf
+        )
 
     def _hints(self, points: Floats, values: Floats) -> list[int]:
         z, surprise = self.posterior.whiten(points), self._surprise(points, values)

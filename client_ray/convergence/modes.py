@@ -14,6 +14,7 @@ from client_ray.convergence import criteria
 from client_ray.convergence.climbing import Climb, chance_of_a_hint
 from client_ray.convergence.stages import excess_probability
 from client_ray.runs.records import ModeSearch
+from client_ray.surrogates.emulator import Emulator
 
 # Points on a cheap truth, at milliseconds each; and the true calls that may confirm its finds.
 _CHEAP_SCOUTS, _CONFIRMATIONS = 1000, 2
@@ -21,7 +22,7 @@ _CHEAP_SCOUTS, _CONFIRMATIONS = 1000, 2
 
 class OtherModes:
     def __init__(self) -> None:
-        self._scouted = False
+        self._before_scouts: Emulator | None = None
 
     def __call__(self, this: Iteration, verdict: Verdict) -> Verdict:
         """Before the check, whose calls a find would waste."""
@@ -32,7 +33,10 @@ class OtherModes:
             self._scout(this, posterior)
         if not verdict.passed:
             return verdict
-        tried = _on_model(this, posterior, cheap) if cheap else _on_truth(this, posterior)
+        if cheap:
+            tried = _on_model(this, posterior, cheap)
+        else:
+            tried = _on_truth(this, posterior, self._before_scouts or this.surrogate)
         tried, table = scouts.in_shell(this.space, posterior, tried), this.truth.table()
         centres = scouts.shell_points(this.space, posterior, _CHEAP_SCOUTS, this.rng())
         centres = centres[~this.surrogate.fails(centres)]
@@ -49,16 +53,16 @@ class OtherModes:
     def _scout(self, this: Iteration, posterior: scouts.Ellipsoid) -> None:
         """Once, as soon as this mode is known, so that the scouts also teach its far tails."""
         rough = (this.expected_error or 0.0) > criteria.KNOWN_MODE * this.settings.accuracy
-        if self._scouted or rough:
+        if self._before_scouts or rough:
             return
-        self._scouted, table = True, this.truth.table()
+        self._before_scouts, table = this.surrogate, this.truth.table()
         count, leads = scouts.scout_count(this.space, this.settings), table[table.leads]
         points = scouts.scout_points(this.space, posterior, leads.points, count, this.rng())
         unspent = max(count - int(np.sum(leads.purpose == "scout")), 0)
         this.truth.submit([("scout", point[None]) for point in points[:unspent]], this.number)
 
 
-def _on_truth(this: Iteration, posterior: scouts.Ellipsoid) -> Floats:
+def _on_truth(this: Iteration, posterior: scouts.Ellipsoid, before_scouts: Emulator) -> Floats:
     """Climb from the stored points that hint at a mode. Returns all that were looked at."""
     if scouts.scout_count(this.space, this.settings) == 0:
         return this.samples.draws[:0]
@@ -66,7 +70,11 @@ def _on_truth(this: Iteration, posterior: scouts.Ellipsoid) -> Floats:
     table = this.truth.table()
     table = table[table.ok & table.leads]
     values = table.log_likelihood + this.space.log_prior(table.points)
-    climb = Climb(this.space, posterior, values.max(), partial(_true_log_posterior, this))
+
+    def expected(points: Floats) -> Floats:
+        return this.trainer.predict(before_scouts.fit, points)[0] + this.space.log_prior(points)
+
+    climb = Climb(this.space, posterior, values.max(), partial(_true_log_posterior, this), expected)
     # The far points that the surrogate chose lie on arms of the mode that it knows.
     blind = np.isin(table.purpose, ("start", "scout", "reused"))
     climb.follow_hints(table.points[blind], values[blind])
@@ -85,7 +93,8 @@ def _on_model(this: Iteration, posterior: scouts.Ellipsoid, cheap: LogLikelihood
     tried = scouts.scout_points(space, posterior, this.samples.draws[:0], count, this.rng())
     if len(tried):
         peak = float(this.log_posterior(this.surrogate.anchors).max())
-        Climb(space, posterior, peak, log_posterior).follow_hints(tried, log_posterior(tried))
+        climb = Climb(space, posterior, peak, log_posterior, this.log_posterior)
+        climb.follow_hints(tried, log_posterior(tried))
         points, values = (np.concatenate(column) for column in zip(*seen, strict=True))
         limit = criteria.excess_limit(this.noise, this.settings)
         lacking = excess_probability(this, points, values) > limit

@@ -1,5 +1,7 @@
 """The search for other modes, on likelihoods whose modes are known."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -8,7 +10,7 @@ from client_ray.convergence.climbing import Climb
 from client_ray.inputs.shapes import heavy_tails, poor_start, two_modes
 
 
-def climbed(problem, draws, far):
+def climbed(problem, draws, far, expected=lambda points: np.full(len(points), np.nan)):
     """The points that a climb from `far` evaluates, when the posterior seems to be `draws`."""
     seen = [far[:0]]
 
@@ -18,7 +20,8 @@ def climbed(problem, draws, far):
 
     points = np.vstack([draws[:200], far])
     values = problem.log_likelihood(points)
-    Climb(problem.space, Ellipsoid(draws), values.max(), truth).follow_hints(points, values)
+    climb = Climb(problem.space, Ellipsoid(draws), values.max(), truth, expected)
+    climb.follow_hints(points, values)
     return np.vstack(seen)
 
 
@@ -45,3 +48,16 @@ def test_scouts_reach_the_slope_of_a_mode_that_the_reference_covers(seed):
     draws = rng.normal(size=(5000, 4))
     far = scout_points(problem.space, Ellipsoid(draws), draws[:0], 80, rng)
     assert np.linalg.norm(climbed(problem, draws, far) - 4.5, axis=1).min(initial=9) < 0.6
+
+
+def test_a_slope_shows_beside_a_mode_that_falls_faster_than_a_gaussian():
+    def steep(points):
+        return -(np.sum(points**2, axis=1) ** 2) / 12
+
+    def both(points):
+        return np.logaddexp(steep(points), -2 * np.sum((points - 4.5) ** 2, axis=1))
+
+    problem = SimpleNamespace(space=two_modes().space, log_likelihood=both)
+    draws, far = np.random.default_rng(0).normal(size=(5000, 4)), np.array([[2.0, 7, 2, 7]])
+    assert len(climbed(problem, draws, far)) == 0
+    assert np.linalg.norm(climbed(problem, draws, far, steep) - 4.5, axis=1).min() < 0.6
