@@ -101,7 +101,7 @@ class _Check:
         this, tails, held = self._this, self._tails, self._rows()
         size = criteria.check_size(0.0, this.settings)
         each = max(size // (2 * tails.count), 1)
-        plain = max(criteria.check_size(this.noise, this.settings) - each * tails.count, size // 2)
+        plain = max(size - each * tails.count, size // 2)
         wanted, kinds = plain + each * tails.count, held.purpose[held.leads]
         each *= bool(np.sum(kinds == "tail") < each * tails.count)
         in_tails = each * tails.count
@@ -110,24 +110,41 @@ class _Check:
         plain = batch_sizes.whole_waves(this, new + edge) - in_tails - edge
         propose(this, Quota(self._fast_rows, check=plain, tails=(tails, each), edge=edge))
         this.truth.wait()
-        fresh = np.isin(self._rows().call, this.calls).any()
+        if not np.isin(self._rows().call, this.calls).any():
+            return False
+        wanted = max(wanted, self._average_out_noise())
         # Failures may thin a check, but one that the budget cut short would lack its tails.
-        return bool(fresh and self._rows().leads.sum() >= wanted / (1 if this.truth.limit else 2))
+        return bool(self._rows().leads.sum() >= wanted / (1 if this.truth.limit else 2))
+
+    def _average_out_noise(self) -> int:
+        """Add the draws that noise calls for, which is at most what was seen. Returns the size."""
+        this, seen = self._this, self._compare(self._rows())
+        size = criteria.check_size(min(this.noise, seen.rms), this.settings)
+        lacking = size - int(seen.table.leads.sum())
+        if lacking > 0 and size > criteria.check_size(0.0, this.settings):
+            propose(this, Quota(self._fast_rows, check=batch_sizes.whole_waves(this, lacking)))
+            this.truth.wait()
+        return size
+
+    def _compare(self, table: EvaluationTable) -> Comparison:
+        """Each row beside the surrogate that it was drawn to test."""
+        predicted = np.empty(len(table))
+        for surrogate, calls in self._evidence:
+            rows = np.isin(table.call, calls)
+            predicted[rows] = self._this.trainer.predict(surrogate.fit, table.points[rows])[0]
+        return Comparison(table, predicted, self._tails.weights(table))
 
     def measure(self, refitted: Emulator) -> tuple[Comparison, StatedError, dict[str, float]]:
         """Also the derived parameters that miss their limit, with their rms error in σ."""
         this, table = self._this, self._rows()
         names, period = _reported(this.space)
         columns = _columns(this.space, self._draws, self._derived)
-        intervals, weights = Intervals(columns, period), self._tails.weights(table)
-        influence = intervals.influence(columns)
-        predicted, known = np.empty(len(table)), np.zeros(influence.shape[1:])
-        for (surrogate, calls), difference in zip(self._evidence, self._differences, strict=True):
-            rows = np.isin(table.call, calls)
-            predicted[rows] = this.trainer.predict(surrogate.fit, table.points[rows])[0]
+        intervals, comparison = Intervals(columns, period), self._compare(table)
+        influence, weights = intervals.influence(columns), comparison.weights
+        known = np.zeros(influence.shape[1:])
+        for (_, calls), difference in zip(self._evidence, self._differences, strict=True):
             moved = np.tensordot(difference, influence[:_DRAWS], 1) / len(difference)
-            known += weights[rows].sum() * moved
-        comparison = Comparison(table, predicted, weights)
+            known += weights[np.isin(table.call, calls)].sum() * moved
         at_rows = intervals.influence(self._columns_at(table.points))
         shifts = comparison.shifts(at_rows, known, this.expected_error or 0.0)
 

@@ -52,6 +52,8 @@ class OutputLearner:
         self._space, self._floor = truth.space, loss_floor(truth.space.dimension, settings.kappa)
         self._rows = ReplayedRows(truth.evaluators, truth.table()[:0])
         self._network_error, dimension = 0.0, truth.space.dimension
+        # The network's error after its last fine fit. A row that changes by less is still of use.
+        self._attained = 0.0
         self._fewest_rows = max(2 * quadratic_coefficients(dimension), _FEWEST_ROWS)
         self._rough = max(_ROUGH * (2 * dimension) ** 0.5, settings.accuracy)
 
@@ -106,7 +108,7 @@ class OutputLearner:
             aim = max(accuracy, typical / 2) if fine else max(self._rough, typical)
             before, error = error, self._error(surrogate, tests, aim)
             if round_ == 0:
-                allowed = partial(self._tolerance, aim, tests)
+                allowed = partial(self._tolerance, max(aim, self._attained), tests)
                 self._rows.drop_stale(self.model, allowed)
                 error = np.inf if self._misses_a_call(surrogate, allowed) else error
             _log.debug("%d rows: doubt %.3f, network's error %.3f", len(self._rows), doubt, error)
@@ -122,6 +124,7 @@ class OutputLearner:
                     self.model, more if fine else rng.permutation(more)[: self._fewest_rows]
                 )
             surrogate = self._train(surrogate, aim, rng)
+        self._attained = min(error, _ENOUGH * accuracy) if fine else 0.0
         return surrogate, error, doubt
 
     def _fit_model(self) -> None:
