@@ -1,111 +1,105 @@
-"""Accuracy against true evaluations: the defaults beside the paper preset and other programs.
+"""client-ray beside other programs, on stand-ins for the theory codes of finished runs.
 
-pip install nautilus-sampler gpry
-python benchmarks/peers.py -o runs/peers [--minutes 20]
+pip install nautilus-sampler gpry bobe
+python -m benchmarks.peers -o runs/peers RUN... [--methods NAME...] [--minutes 120]
 
-Prints a table and writes peers.png. A pair of input and method that has been run is not run again.
+Prints a table. A pair of run and method that has been measured is not run again.
 """
 
 import argparse
 import itertools
 import json
+import math
 import multiprocessing
+import os
+import signal
 import time
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
-from peer_methods import METHODS
 
+from benchmarks.peer_methods import METHODS
+from benchmarks.stand_in import THEORY_SECONDS, stand_in
 from client_ray.sampling.metrics import credible_interval, credible_metric
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
-INPUTS = ["gaussian27", "banana29", "desi_w0wa"]
-# The rest of a method's time is for its last step and its samples.
-LEARNING_SHARE = 0.8
+HEADER = ["input", "method", "ended by", "theory calls", "CM", "own CPU", "1 core", "32 cores"]
 
 
-def run_method(name, method, seconds, log):
-    reference = json.loads((SHARED / "problems" / f"{name}.reference.json").read_text())
-    started = time.monotonic()
-
-    def record(evaluations, columns, weights=None, finished=False):
-        row = {"evaluations": int(evaluations), "finished": bool(finished)}
-        if columns is not None:
-            known = {k: v["quantiles"] for k, v in reference["parameters"].items() if k in columns}
-            samples = np.column_stack([columns[key] for key in known])
-            weights = None if weights is None else np.asarray(weights, float)
-            exact = np.transpose(list(known.values()))
-            for percent, ends in ((68, [1, 2]), (95, [0, 3])):
-                interval = credible_interval(samples, percent, weights)
-                row[f"cm{percent}"] = float(credible_metric(interval, exact[ends]).max())
-        with log.open("a") as file:
-            print(json.dumps(row), file=file)
-
-    path, deadline = SHARED / "problems" / f"{name}.yaml", started + LEARNING_SHARE * seconds
-    METHODS[method](path, SHARED / "cobaya-packages", record, deadline)
+def intervals(points, weights):
+    return np.array([credible_interval(points, percent, weights) for percent in (68, 95)])
 
 
-def measured(folder, name, method, minutes):
-    """The method's records, from a process of its own that is ended at the time limit."""
-    path = folder / f"{name}.{method}.json"
-    if not path.exists():
-        log, started = path.with_suffix(".partial"), time.monotonic()
-        log.write_text("")
-        process = multiprocessing.get_context("spawn").Process(
-            target=run_method, args=(name, method, 60 * minutes, log)
-        )
+def measure(run, method, minutes, file):
+    """Writes what `method` cost and how right it was. The cap is on its CPU time."""
+    source = stand_in(str(run))
+    print(
+        f"The reference, the chain of {run.name}, is within {source.chain_error():.3f} rms in χ²."
+    )
+    source.theory_calls, source.seconds, started = 0, 0.0, time.process_time()
+
+    def write(**result):
+        own = time.process_time() - started - source.seconds
+        file.write_text(json.dumps({"calls": source.theory_calls, "own": own, **result}))
+
+    def give_up(*_):
+        write(ending="the cap")
+        os._exit(0)  # An exception might be caught by the method.
+
+    signal.signal(signal.SIGPROF, give_up)
+    signal.setitimer(signal.ITIMER_PROF, 60 * minutes)
+    outcome = METHODS[method](source.cobaya_input())
+    found = intervals(outcome.points, outcome.weights)
+    write(
+        ending="its own rule" if outcome.converged else "its own limit",
+        cm=float(np.max(list(map(credible_metric, found, intervals(source.chain, None))))),
+        width=outcome.width,
+    )
+
+
+def measured(folder, run, method, minutes):
+    """From a process of its own, so that the methods share no state."""
+    file = folder / f"{run.name}.{method}.json"
+    if not file.exists():
+        context = multiprocessing.get_context("spawn")
+        process = context.Process(target=measure, args=(run, method, minutes, file))
         process.start()
-        process.join(60 * minutes)
-        crashed = bool(process.exitcode)
-        process.kill()
-        rows = list(map(json.loads, log.read_text().splitlines()))
-        result = {"rows": rows, "crashed": crashed, "seconds": time.monotonic() - started}
-        path.write_text(json.dumps(result))
-        log.unlink()
-    return json.loads(path.read_text())
+        process.join()
+    return json.loads(file.read_text()) if file.exists() else None
 
 
-def table_row(name, method, result):
-    last = result["rows"][-1] if result["rows"] else {"evaluations": 0, "finished": False}
-    ending = "its own rule" if last["finished"] else "an error" if result["crashed"] else "time"
-    metrics = [f"{last[key]:.3f}" if key in last else "no samples" for key in ("cm68", "cm95")]
-    cells = [name, method, f"{last['evaluations']:,}", *metrics, f"{result['seconds']:.0f}", ending]
-    return f"| {' | '.join(cells)} |"
+def wall_seconds(result, cores):
+    """The theory calls in waves of as many as the method asks for at once, and its own time."""
+    width = min(result["width"], result["calls"])
+    return result["calls"] / width * math.ceil(width / cores) * THEORY_SECONDS + result["own"]
 
 
-def plot(results, names, path):
-    figure = Figure(figsize=(3.6 * len(names), 3.6), layout="constrained")
-    panels = figure.subplots(1, len(names), sharey=True, squeeze=False)[0]
-    for axes, name in zip(panels, names, strict=True):
-        for colour, method in enumerate(METHODS):
-            rows = [row for row in results.get((name, method), {}).get("rows", []) if "cm68" in row]
-            curve = [[row[key] for row in rows] for key in ("evaluations", "cm68")]
-            axes.loglog(*curve, ".-", color=f"C{colour}", label=method)
-        axes.axhline(0.05, color="black", linestyle=":", linewidth=1)
-        axes.set(title=name, xlabel="true evaluations")
-    panels[0].set_ylabel("CM68, worst parameter")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
-    figure.savefig(path, dpi=90)
+def cells(result):
+    if result is None:
+        return ["an error", *[""] * 5]
+    head, own = [result["ending"], f"{result['calls']:,}"], duration(result["own"])
+    if "cm" not in result:
+        return [*head, "", own, "", ""]
+    alone = duration(result["calls"] * THEORY_SECONDS + result["own"])
+    return [*head, f"{result['cm']:.3f}", own, alone, duration(wall_seconds(result, 32))]
+
+
+def duration(seconds):
+    return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:.0f} h"
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("runs", type=Path, nargs="+", help="folders of runs that learned outputs")
     parser.add_argument("-o", "--output", type=Path, required=True)
-    parser.add_argument("--minutes", type=float, default=20, help="limit of each run")
-    parser.add_argument("--inputs", nargs="+", default=INPUTS, choices=INPUTS)
+    parser.add_argument("--minutes", type=float, default=120, help="of CPU time, for each method")
     parser.add_argument("--methods", nargs="+", default=list(METHODS), choices=list(METHODS))
     options = parser.parse_args()
     options.output.mkdir(parents=True, exist_ok=True)
-    results = {
-        pair: measured(options.output, *pair, options.minutes)
-        for pair in itertools.product(options.inputs, options.methods)
-    }
-    print("| input | method | evaluations | CM68 | CM95 | seconds | ended by |")
-    print("| --- " * 7 + "|")
-    for pair, result in results.items():
-        print(table_row(*pair, result))
-    plot(results, options.inputs, options.output / "peers.png")
+    rows = [HEADER, ["---"] * len(HEADER)]
+    for run, method in itertools.product(options.runs, options.methods):
+        result = measured(options.output, run.absolute(), method, options.minutes)
+        rows.append([run.name, method, *cells(result)])
+    print(*(f"| {' | '.join(row)} |" for row in rows), sep="\n")
 
 
 if __name__ == "__main__":
