@@ -65,6 +65,10 @@ class Learner(Protocol):
         """The rms scatter of the true χ² itself at posterior draws; 0 if unknown."""
 
     @property
+    def misfit(self) -> float:
+        """The part of the expected error that was measured on the cheap truth."""
+
+    @property
     def cheap_truth(self) -> LogLikelihood | None:
         """A stand-in for the truth that costs no slow call and holds far from the posterior."""
 
@@ -149,6 +153,13 @@ class Iteration:
     def level(self, share: float) -> float:
         """The log-posterior above which `share` of the posterior lies."""
         return float(np.quantile(self._heights, 1 - share))
+
+    @cached_property
+    def edge_motion(self) -> float:
+        """The share of this posterior and the last that lies beyond the other's failure edge."""
+        last = self.previous or self
+        ours, theirs = self.samples.draws, last.samples.draws
+        return float(last.surrogate.fails(ours).mean() + self.surrogate.fails(theirs).mean())
 
     @cached_property
     def _heights(self) -> Floats:

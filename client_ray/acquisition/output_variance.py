@@ -6,6 +6,7 @@ from client_ray.acquisition import batch_sizes
 from client_ray.acquisition.proposals import Quota, propose
 from client_ray.arrays import Floats, Integers, distinct_rows
 from client_ray.base import Iteration
+from client_ray.convergence.criteria import EDGE_MOTION
 from client_ray.learners.through_outputs import READY, OutputLearner
 from client_ray.outputs.process import Process
 
@@ -25,7 +26,9 @@ def acquire_by_output_variance(learner: OutputLearner, this: Iteration) -> None:
     growth = settings.batch_growth * (2 if doubt > _FAR_OFF else 1)
     count = max(int(growth * len(model.calls)), model.slow.sum() + _SPARE_CALLS)
     count = batch_sizes.whole_waves(this, max(count, this.truth.evaluators.size))
-    edge = batch_sizes.edge_probes(this, count)
+    # An edge that has come to rest is probed again by the check.
+    at_rest = this.previous and this.edge_motion < EDGE_MOTION * settings.accuracy / 2
+    edge = 0 if at_rest else batch_sizes.edge_probes(this, count)
     # The points of a failed check teach as well. If the model is sure, the network was at fault.
     learn = max(count - edge - len(this.calls), 0) if doubt > (_SURE if this.calls else 1) else 0
     plain = 0 if this.calls or doubt > 1 else _PLAIN_DRAWS

@@ -84,6 +84,12 @@ def criterion(id: str, value: float | None, limit: float, remedy: str = "") -> C
     )
 
 
+def expected_limit(misfit: float, settings: Settings) -> float:
+    """Calls wait for what they can improve. A network's `misfit` need only let a check pass."""
+    accuracy = settings.accuracy
+    return min(math.hypot(EXPECTED_RMS * accuracy, misfit), CHECKED_RMS * accuracy)
+
+
 def rms_limit(noise: float, settings: Settings) -> float:
     return math.hypot(CHECKED_RMS, NOISE_MARGIN * _capped(noise, settings)) * settings.accuracy
 
@@ -92,9 +98,9 @@ def excess_limit(noise: float, settings: Settings) -> float:
     return (STORED_EXCESS + NOISE_PEAK * _capped(noise, settings)) * settings.accuracy
 
 
-def check_size(noise: float, settings: Settings) -> int:
-    """Noise is not forgiven in the intervals, but averaged out by more draws."""
-    averaging = max((_capped(noise, settings) / EXPECTED_RMS) ** 2, 1)
+def check_size(rms: float, settings: Settings) -> int:
+    """Scatter is not forgiven in the intervals, but averaged out by more draws."""
+    averaging = max((_capped(rms, settings) / EXPECTED_RMS) ** 2, 1)
     return max(round(CHECK_SIZE / settings.accuracy * averaging), SMALLEST_CHECK)
 
 

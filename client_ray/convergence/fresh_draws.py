@@ -112,14 +112,15 @@ class _Check:
         this.truth.wait()
         if not np.isin(self._rows().call, this.calls).any():
             return False
-        wanted = max(wanted, self._average_out_noise())
+        wanted = max(wanted, self._average_out_scatter())
         # Failures may thin a check, but one that the budget cut short would lack its tails.
         return bool(self._rows().leads.sum() >= wanted / (1 if this.truth.limit else 2))
 
-    def _average_out_noise(self) -> int:
-        """Add the draws that noise calls for, which is at most what was seen. Returns the size."""
+    def _average_out_scatter(self) -> int:
+        """Add the draws that the rms calls for, unless it fails anyway. Returns the size."""
         this, seen = self._this, self._compare(self._rows())
-        size = criteria.check_size(min(this.noise, seen.rms), this.settings)
+        tolerable = seen.rms <= criteria.rms_limit(this.noise, this.settings)
+        size = criteria.check_size(seen.rms * tolerable, this.settings)
         lacking = size - int(seen.table.leads.sum())
         if lacking > 0 and size > criteria.check_size(0.0, this.settings):
             propose(this, Quota(self._fast_rows, check=batch_sizes.whole_waves(this, lacking)))

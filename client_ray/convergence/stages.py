@@ -32,13 +32,11 @@ def stability(this: Iteration, verdict: Verdict) -> Verdict:
     change = r_minus_1(last.samples.chain, this.samples.chain) if this.previous else None
     verdict = verdict.adding(criterion("stability", change, settings.r_minus_1))
     if last.surrogate.has_edge or this.surrogate.has_edge:
-        # The share of each posterior that lies beyond the other's edge.
-        motion = last.surrogate.fails(this.samples.draws).mean()
-        motion += this.surrogate.fails(last.samples.draws).mean()
-        verdict = verdict.adding(criterion("edge_motion", motion, criteria.EDGE_MOTION * accuracy))
+        limit = criteria.EDGE_MOTION * accuracy
+        verdict = verdict.adding(criterion("edge_motion", this.edge_motion, limit))
     if this.expected_error is None:
         return verdict
-    limit = criteria.EXPECTED_RMS * accuracy
+    limit = criteria.expected_limit(this.learner.misfit, settings)
     return verdict.adding(criterion("expected_error", this.expected_error, limit))
 
 

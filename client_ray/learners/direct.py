@@ -22,6 +22,7 @@ class DirectLearner:
     trainer: AnyTrainer
     settings: Settings
     cheap_truth: LogLikelihood | None = None
+    misfit: float = 0.0
 
     def fit(self, previous: Emulator | None, iteration: int, seed: Seed) -> Emulator:
         table, start = self.truth.training_table(), previous.fit if previous else None

@@ -22,8 +22,9 @@ from client_ray.surrogates.quadratic import quadratic_coefficients
 from client_ray.surrogates.region import fold, region
 from client_ray.truth.budget import Truth, commonest_failure
 
-# The output model's doubt in χ², in units of `accuracy`, below which the network is fitted finely.
-READY = 1.8
+# The output model's doubt in χ², in units of `accuracy`, below which the network is fitted finely;
+# and below which that goes on, since the doubt wavers with the draws.
+READY, _STILL_READY = 1.8, 2.8
 # Until then it has only to show where the posterior is, as the many rows of a fine fit would
 # go stale with the next calls. It may miss by this share of the posterior's spread in χ², √(2d).
 _ROUGH = 0.2
@@ -51,7 +52,7 @@ class OutputLearner:
         self._truth, self._trainer, self._settings = truth, trainer, settings
         self._space, self._floor = truth.space, loss_floor(truth.space.dimension, settings.kappa)
         self._rows = ReplayedRows(truth.evaluators, truth.table()[:0])
-        self._network_error, dimension = 0.0, truth.space.dimension
+        self.misfit, dimension = 0.0, truth.space.dimension
         # The network's error after its last fine fit. A row that changes by less is still of use.
         self._attained = 0.0
         self._fewest_rows = max(2 * quadratic_coefficients(dimension), _FEWEST_ROWS)
@@ -65,14 +66,14 @@ class OutputLearner:
             surrogate = self._train(None, self._rough, rng)
         else:
             surrogate = self._with_edge(previous.under(self._space, self._box(previous)), rng)
-        surrogate, self._network_error, doubt = self._refine(surrogate, rng)
-        noise = Noise(self._network_error, float(np.hypot(doubt, self.model.noise)))
+        surrogate, self.misfit, doubt = self._refine(surrogate, rng)
+        noise = Noise(self.misfit, float(np.hypot(doubt, self.model.noise)))
         fit = self._trainer.add_derived(surrogate.fit, self._rows.table())
         return Emulator(self._space, replace(fit, noise=noise))
 
     def expected_error(self, surrogate: Emulator, draws: Floats) -> float:
         """The output model's doubt, and the network's error against the model."""
-        return float(np.hypot(self.doubt(draws), self._network_error))
+        return float(np.hypot(self.doubt(draws), self.misfit))
 
     def doubt(self, draws: Floats) -> float:
         """The rms error in χ² of the output model alone, without noise."""
@@ -97,13 +98,14 @@ class OutputLearner:
     ) -> tuple[Emulator, float, float]:
         """A network that agrees with the model, its error at new draws, and the model's doubt."""
         settings, accuracy, error = self._settings, self._settings.accuracy, np.inf
+        fine = self._attained > 0
         for round_ in range(_MOST_ROUNDS + 1):
             size = max(self._fewest_rows, int(_GROWTH * len(self._rows)))
             draws, more = self._trainer.run(
                 points_to_train_on, surrogate, size, settings, _seed(rng)
             )
             doubt, tests = self.doubt(draws), self._rows.add(self.model, draws[:_TEST_DRAWS])
-            fine = doubt <= READY * accuracy or self._truth.limit
+            fine = doubt <= (_STILL_READY if fine else READY) * accuracy or bool(self._truth.limit)
             typical = float(np.median(self.model.doubt(draws[:_TEST_DRAWS])))
             aim = max(accuracy, typical / 2) if fine else max(self._rough, typical)
             before, error = error, self._error(surrogate, tests, aim)

@@ -9,6 +9,7 @@ parameter, such as CAMB's on H0: its values show the edge's shape, and failures 
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -50,6 +51,16 @@ class Edge:
         return features @ self.linear + hidden @ self.readout
 
 
+class _Candidate(NamedTuple):
+    edge: Edge
+    misfit: float
+    size: int
+
+    @property
+    def akaike(self) -> float:
+        return self.misfit + self.size
+
+
 def learn_edge(
     table: EvaluationTable, frame: Frame, fast: Mask, rng: np.random.Generator
 ) -> Edge | None:
@@ -78,29 +89,30 @@ def fit_edge(
     rate = failed.mean()
     if failed.sum() < 3 or failed.all():
         return None
-    lowest = -np.log(np.where(failed, rate, 1 - rate)).sum() - _MARGIN
-    best = None
+    by_chance = -np.log(np.where(failed, rate, 1 - rate)).sum() - _MARGIN
 
-    def compete(edge: Edge, cost: float) -> None:
-        nonlocal best, lowest
-        beyond = failed[edge.logit(points) > 0]
-        if cost < lowest and len(beyond) >= 3 and beyond.mean() >= _PURITY:
-            best, lowest = edge, cost
+    def is_sound(candidate: _Candidate) -> bool:
+        beyond = failed[candidate.edge.logit(points) > 0]
+        return candidate.akaike < by_chance and len(beyond) >= 3 and beyond.mean() >= _PURITY
 
-    if derived is not None:
-        for level in _levels(points, failed, derived, frames[0], rng):
-            edge, misfit = _limit_on(level, points, failed, rng)
-            compete(edge, misfit + 2 + np.log(derived.shape[1]))
+    best: list[_Candidate] = []
     kinds = [(False, 0), (True, 0), (False, _NODES)]
     for frame, (quadric, nodes) in itertools.product(frames, kinds):
         if quadric and _dimension(frame) > _MOST_QUADRIC_DIMENSIONS:
             continue
         features = _features(frame.whiten(points), quadric)
         size = features.any(axis=0).sum() + nodes * (_dimension(frame) + 2)
+        lowest = best[0].akaike if best else by_chance
         if size < lowest:
-            edge, misfit = _fit_one(features, failed, frame, quadric, nodes, rng)
-            compete(edge, misfit + size)
-    return best
+            free = _Candidate(*_fit_one(features, failed, frame, quadric, nodes, rng), size)
+            best = [free] if free.akaike < lowest and is_sound(free) else best
+    if derived is not None:
+        levels = _levels(points, failed, derived, frames[0], rng)
+        limits = [_Candidate(*_limit_on(level, points, failed, rng), 3) for level in levels]
+        best += filter(is_sound, limits)
+    # Schwarz's criterion, as a free edge can thread its way between any calls that lie on a limit.
+    penalty = np.log(len(failed)) / 2
+    return min(best, key=lambda one: one.misfit + penalty * one.size).edge if best else None
 
 
 def _levels(
