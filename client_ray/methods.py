@@ -43,7 +43,7 @@ def choose_methods(settings: Settings, truth: Truth, trainer: AnyTrainer) -> Met
     design, walls = REGIONS[settings.region]
     learner: Learner = DirectLearner(truth, trainer, settings)
     acquisition = import_module(f"client_ray.acquisition.{settings.acquisition}").acquire
-    if (obstacle := _obstacle(settings, truth)) is None:
+    if (obstacle := outputs_obstacle(settings, partial(playback_obstacle, truth))) is None:
         learner = outputs = OutputLearner(truth, trainer, settings)
         acquisition = partial(acquire_by_output_variance, outputs)
         design = for_outputs if settings.region == "moving" else design
@@ -66,8 +66,8 @@ def choose_methods(settings: Settings, truth: Truth, trainer: AnyTrainer) -> Met
     )
 
 
-def _obstacle(settings: Settings, truth: Truth) -> str | None:
-    """Why the theory code's outputs are not learned, if they are not."""
+def outputs_obstacle(settings: Settings, prove: Callable[..., str | None]) -> str | None:
+    """Why the theory code's outputs are not learned, if they are not. `prove` tries playback."""
     if settings.learn == "likelihood":
         return "the setting `learn` says so"
     if settings.learn == "auto" and (settings.network, settings.acquisition) != (
@@ -75,7 +75,7 @@ def _obstacle(settings: Settings, truth: Truth) -> str | None:
         "disagreement",
     ):
         return "the settings ask for another network or acquisition rule"
-    obstacle = playback_obstacle(truth, weigh_cost=settings.learn == "auto")
+    obstacle = prove(weigh_cost=settings.learn == "auto")
     if obstacle and settings.learn == "outputs":
         raise InputError(f"`learn: outputs` cannot be used, because {obstacle}.")
     return obstacle

@@ -6,6 +6,7 @@ import statistics
 import tempfile
 from collections.abc import Sequence
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ from client_ray.errors import InputError
 from client_ray.inputs.playback import obstacle
 from client_ray.inputs.problem import Evaluation, Outputs
 from client_ray.inputs.space import Parameter, Space
+from client_ray.methods import outputs_obstacle
 from client_ray.report.numbers import duration
 from client_ray.settings import Settings
 from client_ray.surrogates.quadratic import quadratic_coefficients
@@ -65,7 +67,7 @@ def command(source: str | None, **flags: Any) -> None:
             slow, fast = _try_out(truth, space, np.random.default_rng(settings.seed))
         except InputError as error:
             raise InputError(f"{given.spec.source}: {error}") from None
-        learns_outputs = _say_method(truth, [*slow, *fast], settings.learn)
+        learns_outputs = _say_method(truth, [*slow, *fast], settings)
     _estimate(space, settings, slow, fast, learns_outputs)
     say(f"{source or given.name} is ready to run.", style="bold green")
 
@@ -147,27 +149,27 @@ def _try_out(
     return good, [call for call in zip(moved, fast, strict=True) if call[1].status == "ok"]
 
 
-def _say_method(truth: LikelihoodProcess, calls: Calls, learn: str) -> bool:
+def _say_method(truth: LikelihoodProcess, calls: Calls, settings: Settings) -> bool:
     """Whether a run would learn the theory code's outputs."""
-    if learn == "likelihood":
-        say("Method: learn the log-likelihood, as the setting `learn` says.")
-        return False
-    trials: list[tuple[Evaluation, Evaluation | None]] = []
-    outputs = None
-    for index, (point, true) in enumerate(calls):
-        outputs = true.outputs if true.ran_theory else outputs
-        trials.append((true, _replay(truth, point, outputs, str(index)) if outputs else None))
-    if reason := obstacle(trials, weigh_cost=learn == "auto"):
-        if learn == "outputs":
-            raise InputError(f"`learn: outputs` cannot be used, because {reason}.")
+    if reason := outputs_obstacle(settings, partial(_playback_obstacle, truth, calls)):
         say(f"Method: learn the log-likelihood, because {reason}.")
         return False
-    size = sum(array.size for array in (outputs or {}).values())
+    outputs = next(true.outputs for _, true in calls if true.outputs)
+    size = sum(array.size for array in outputs.values())
     say(
         f"Method: learn the theory code's outputs ({counted(size, 'number')} a call), because "
         "the likelihood gives the same values on stored ones."
     )
     return True
+
+
+def _playback_obstacle(truth: LikelihoodProcess, calls: Calls, *, weigh_cost: bool) -> str | None:
+    trials: list[tuple[Evaluation, Evaluation | None]] = []
+    outputs = None
+    for index, (point, true) in enumerate(calls):
+        outputs = true.outputs if true.ran_theory else outputs
+        trials.append((true, _replay(truth, point, outputs, str(index)) if outputs else None))
+    return obstacle(trials, weigh_cost=weigh_cost)
 
 
 def _replay(truth: LikelihoodProcess, point: Floats, outputs: Outputs, mark: str) -> Evaluation:

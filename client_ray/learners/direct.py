@@ -9,11 +9,10 @@ from client_ray.arrays import Floats
 from client_ray.base import AnyTrainer, LogLikelihood, Seed
 from client_ray.settings import Settings
 from client_ray.surrogates.emulator import Emulator
+from client_ray.surrogates.loss import capped_rms
 from client_ray.truth.budget import Truth
 
 _DRAWS = 2048
-# In units of `accuracy`. Uncapped, a sliver of the posterior would outweigh its probability.
-_LARGEST_ERROR = 10
 
 
 @dataclass(frozen=True)
@@ -33,8 +32,7 @@ class DirectLearner:
         differences = self.trainer.run(Emulator.disagreement, surrogate, draws[:_DRAWS])
         if differences.size == 0:
             return None
-        largest = (_LARGEST_ERROR * self.settings.accuracy) ** 2
-        return float(np.sqrt(np.minimum(np.mean(differences**2, axis=1), largest).mean()))
+        return capped_rms(np.sqrt(np.mean(differences**2, axis=1)), self.settings.accuracy)
 
     def noise(self, surrogate: Emulator) -> float:
         """The fitted noise, or the median miss at the calls near the peak if that says more.

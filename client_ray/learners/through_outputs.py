@@ -16,7 +16,7 @@ from client_ray.runs.table import EvaluationTable
 from client_ray.sampling.training_points import points_to_train_on
 from client_ray.settings import Settings
 from client_ray.surrogates.emulator import Emulator
-from client_ray.surrogates.loss import loss_floor, relaxed_tolerance
+from client_ray.surrogates.loss import LARGEST_ERROR, capped_rms, loss_floor, relaxed_tolerance
 from client_ray.surrogates.noise import Noise
 from client_ray.surrogates.quadratic import quadratic_coefficients
 from client_ray.surrogates.region import fold, region
@@ -30,8 +30,6 @@ READY, _STILL_READY = 1.8, 2.8
 _ROUGH = 0.2
 # With fewer calls for each coefficient of a quadratic, a model cannot tell its own error.
 _CALLS_A_COEFFICIENT, _UNPROVEN = 1.5, 3.0
-# Uncapped, a sliver of the posterior would outweigh its probability.
-_LARGEST_ERROR = 10
 _TEST_DRAWS, _DOUBT_DRAWS, _EDGE_ROWS = 200, 2048, 3000
 _FEWEST_ROWS, _GROWTH, _MOST_ROUNDS = 400, 0.6, 8
 # Rows for each weight: from where it is ENOUGH that both errors pass a check together; the most.
@@ -79,7 +77,7 @@ class OutputLearner:
         """The rms error in χ² of the output model alone, without noise."""
         accuracy, slow = self._settings.accuracy, int(self.model.slow.sum())
         judges_itself = len(self.model.calls) >= _CALLS_A_COEFFICIENT * quadratic_coefficients(slow)
-        doubt = _capped_rms(self.model.doubt(draws[:_DOUBT_DRAWS]), accuracy)
+        doubt = capped_rms(self.model.doubt(draws[:_DOUBT_DRAWS]), accuracy)
         return doubt if judges_itself else max(doubt, _UNPROVEN * accuracy)
 
     def noise(self, surrogate: Emulator) -> float:
@@ -118,7 +116,7 @@ class OutputLearner:
             enough = plenty > _DEAR_ROWS and np.hypot(error, doubt) <= _ENOUGH * accuracy
             # After a failed check the network has to get better.
             enough &= round_ > 0 or "tail" not in self._true.purpose
-            stalled = round_ > 1 and _STALLED * before < error < _LARGEST_ERROR * aim / 2
+            stalled = round_ > 1 and _STALLED * before < error < LARGEST_ERROR * aim / 2
             if error <= aim or enough or stalled or round_ == _MOST_ROUNDS:
                 break
             if plenty < _MOST_ROWS:
@@ -186,7 +184,7 @@ class OutputLearner:
         rows = self._rows.add(self.model, self._true.points[self._true.ok & self._true.leads])
         rows = rows[rows.ok]
         missed = rows.log_likelihood - self._trainer.predict(surrogate.fit, rows.points)[0]
-        return bool((2 * missed > _LARGEST_ERROR * allowed(rows)).any())
+        return bool((2 * missed > LARGEST_ERROR * allowed(rows)).any())
 
     def _tolerance(self, aim: float, draws: EvaluationTable, rows: EvaluationTable) -> Floats:
         """The error allowed at `rows`, if it is `aim` at the best of the posterior `draws`."""
@@ -197,11 +195,7 @@ class OutputLearner:
     def _error(self, surrogate: Emulator, rows: EvaluationTable, aim: float) -> float:
         """The network's rms error in χ² at `rows`, of which a failed one counts as a gross miss."""
         predicted = self._trainer.run(Emulator.log_likelihood, surrogate, rows.points)
-        return _capped_rms(2 * np.abs(predicted - rows.log_likelihood), aim)
-
-
-def _capped_rms(errors: Floats, aim: float) -> float:
-    return float(np.sqrt(np.mean(np.fmin(errors, _LARGEST_ERROR * aim) ** 2)))
+        return capped_rms(2 * np.abs(predicted - rows.log_likelihood), aim)
 
 
 def _seed(rng: np.random.Generator) -> int:

@@ -47,9 +47,10 @@ class Overview:
 
     @property
     def chi2_terms(self) -> dict[str, float]:
-        """Each likelihood's χ² at the best fit, by its name."""
+        """Each likelihood's χ² at the best fit, by its name. Sums over a type are left out."""
+        terms = set(self.space.learned_names) - self.summary.unlearned.keys() - {"chi2"}
         return {
             name.removeprefix("chi2__"): value
             for name, value in self.best_fit.items()
-            if is_chi2(self.space, name) and name != "chi2" and name not in self.summary.unlearned
+            if is_chi2(self.space, name) and name in terms
         }

@@ -18,6 +18,7 @@ from client_ray.report.overview import Overview
 from client_ray.report.triangle import Samples, choose_parameters, triangle_plot
 from client_ray.runs.table import EvaluationTable
 from client_ray.settings import Settings
+from client_ray.truth.penalties import with_walls
 
 _SHOWN = (0.001, 0.999)
 """The quantiles between which a marginal's shape is drawn."""
@@ -50,7 +51,7 @@ class Row:
 
 def render(overview: Overview, parameters: Sequence[str] = ()) -> str:
     folder, summary, columns = overview.folder, overview.summary, overview.columns
-    space, table = folder.space, folder.evaluations.table()
+    space, table = folder.space, with_walls(folder.evaluations.table())
     plotted = choose_parameters(space, columns, parameters)
     causes = failures.causes(space, table)
     images = {}

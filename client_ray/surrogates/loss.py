@@ -7,6 +7,8 @@ import numpy as np
 from client_ray.arrays import Floats
 
 FAR_RELAXATION = 10.0
+# In units of the aim. Uncapped, a sliver of the posterior would outweigh its probability.
+LARGEST_ERROR = 10
 
 
 def loss_floor(dimension: int, kappa: float) -> float:
@@ -24,3 +26,8 @@ def relaxed_tolerance(chi2: Floats, floor: float, power: int = 1) -> Floats:
     """`relative_tolerance`, widened beyond ε so that far points use little of a small network."""
     excess = np.maximum(chi2, 0) / floor
     return (1 + excess) * np.clip(excess, 1, FAR_RELAXATION) ** power
+
+
+def capped_rms(errors: Floats, aim: float) -> float:
+    """Of absolute `errors`, of which a NaN counts as the largest."""
+    return float(np.sqrt(np.mean(np.fmin(errors, LARGEST_ERROR * aim) ** 2)))

@@ -54,6 +54,12 @@ def test_what_check_prints(check):
         assert expected in output
 
 
+def test_check_names_the_method_that_other_settings_imply(check):
+    pytest.importorskip("classy")
+    output = check(CLASS_INPUT, "--set", "acquisition=density")
+    assert "Method: learn the log-likelihood, because the settings ask for another" in output
+
+
 def test_an_unknown_class_parameter_is_named(check):
     pytest.importorskip("classy")
     output = check(CLASS_INPUT.replace("N_ur", "N_urr"), status=2)

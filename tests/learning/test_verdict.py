@@ -89,6 +89,24 @@ def test_noise_widens_no_limit_without_end():
     assert criteria.excess_limit(100, SETTINGS) <= 2
 
 
+@pytest.mark.parametrize("misfit", [0, 0.05, 0.12, 3])
+def test_no_check_is_spent_on_an_error_that_would_fail_it(misfit):
+    limit = criteria.expected_limit(misfit, SETTINGS)
+    assert criteria.expected_limit(0, SETTINGS) <= limit <= criteria.rms_limit(0, SETTINGS)
+
+
+def test_an_enlarged_check_passes_the_scatter_that_called_for_it():
+    rng, size = np.random.default_rng(4), criteria.check_size(0.2, SETTINGS)
+
+    def passes(plain):
+        checks = [
+            check(lambda x, rng: 0.2 * rng.normal(size=len(x)), rng, plain) for _ in range(60)
+        ]
+        return np.mean([shift <= criteria.BEFORE_CHAIN * SETTINGS.accuracy for _, shift in checks])
+
+    assert passes(size - TAILS.count) > 0.6 > 0.3 > passes(12)
+
+
 def test_criteria_of_format_1_get_their_ids():
     stored = {"name": "stuck walkers", "value": 0, "limit": 1, "passed": True, "advice": ""}
     assert Summary.model_validate({"criteria": [stored]}).criteria[0].id == "stuck_walkers"
