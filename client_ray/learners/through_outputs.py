@@ -12,6 +12,7 @@ from client_ray.base import AnyTrainer, LogLikelihood, Seed
 from client_ray.errors import RunError
 from client_ray.outputs.model import OutputModel
 from client_ray.outputs.rows import ReplayedRows
+from client_ray.outputs.trust_region import trust_region
 from client_ray.runs.table import EvaluationTable
 from client_ray.sampling.training_points import points_to_train_on
 from client_ray.settings import Settings
@@ -30,7 +31,7 @@ READY, _STILL_READY = 1.8, 2.8
 _ROUGH = 0.2
 # With fewer calls for each coefficient of a quadratic, a model cannot tell its own error.
 _CALLS_A_COEFFICIENT, _UNPROVEN = 1.5, 3.0
-_TEST_DRAWS, _DOUBT_DRAWS, _EDGE_ROWS = 200, 2048, 3000
+_PILOT_ROWS, _TEST_DRAWS, _DOUBT_DRAWS, _EDGE_ROWS = 40, 200, 2048, 3000
 _FEWEST_ROWS, _GROWTH, _MOST_ROUNDS = 400, 0.6, 8
 # Rows for each weight: from where it is ENOUGH that both errors pass a check together; the most.
 _DEAR_ROWS, _MOST_ROWS, _ENOUGH = 1.5, 8, 2.1
@@ -60,7 +61,9 @@ class OutputLearner:
         rng, self._true = np.random.default_rng(seed), self._truth.training_table()
         self._fit_model()
         if previous is None:
-            self._rows.add(self.model, self._first_points(rng))
+            points = self._first_points(rng)
+            pilot = self.model.replay(points[:_PILOT_ROWS], self._truth.evaluators)
+            self._rows.add(self.model, self._trusted(points, pilot, self._true, rng))
             surrogate = self._train(None, self._rough, rng)
         else:
             surrogate = self._with_edge(previous.under(self._space, self._box(previous)), rng)
@@ -120,9 +123,8 @@ class OutputLearner:
             if error <= aim or enough or stalled or round_ == _MOST_ROUNDS:
                 break
             if plenty < _MOST_ROWS:
-                self._rows.add(
-                    self.model, more if fine else rng.permutation(more)[: self._fewest_rows]
-                )
+                more = more if fine else rng.permutation(more)[: self._fewest_rows]
+                self._rows.add(self.model, self._trusted(more, tests, self._rows.table(), rng))
             surrogate = self._train(surrogate, aim, rng)
         self._attained = min(error, _ENOUGH * accuracy) if fine else 0.0
         return surrogate, error, doubt
@@ -146,6 +148,15 @@ class OutputLearner:
         )
         points = fold(space, points)
         return points[np.isfinite(space.log_prior(points))]
+
+    def _trusted(
+        self,
+        points: Floats,
+        pilot: EvaluationTable,
+        known: EvaluationTable,
+        rng: np.random.Generator,
+    ) -> Floats:
+        return trust_region(self._space, points, pilot, known, self._floor, rng)
 
     def _box(self, previous: Emulator | None) -> Floats:
         """It follows the calls in the slow parameters, and the replayed rows in the fast ones."""
