@@ -127,8 +127,8 @@ def _levels(
     used, weights = design.any(axis=0), 1 / (1 + np.sum(z[~failed] ** 2, axis=1) / dimension)
 
     def regress(values: Floats, weights: Floats) -> Floats:
-        choices = ridges(design[~failed][:, used] * weights[:, None], weights @ weights)
-        coefficients, target = np.zeros(len(used)), values * weights
+        choices = ridges(design[~failed][:, used] * weights[:, None], float(weights @ weights))
+        coefficients, target = np.zeros(design.shape[1]), values * weights
         coefficients[used] = best_ridges(choices, target[:, None])[0][0].coefficients(target)
         return coefficients
 
