@@ -50,6 +50,16 @@ class Gaussian(Shape):
         return Evaluation(np.nan, "error", "no such table")
 
 
+@pytest.mark.slow
+def test_the_stated_error_covers_the_real_one_nine_times_in_ten(tmp_path):
+    problem, ratios = Gaussian(), []
+    for seed in range(20):
+        stated = run(problem, tmp_path / str(seed), seed=seed).error
+        ratios.append(worst_cm(problem, tmp_path / str(seed)) / stated)
+    assert np.mean(np.array(ratios) <= 1) >= 0.9
+    assert np.median(ratios) > 1 / 3  # It does not cover by being vague.
+
+
 def test_counts_are_true_and_no_surrogate_is_checked_at_its_training_points(tmp_path):
     fits = []
 
@@ -63,7 +73,7 @@ def test_counts_are_true_and_no_surrogate_is_checked_at_its_training_points(tmp_
     table = RunFolder(tmp_path).evaluations.table()
     assert summary.converged and summary.effective_samples >= 20_000
     assert summary.evaluations == len(table) == len(problem.seen) == len(set(problem.seen)) < 130
-    assert worst_cm(problem, tmp_path) < summary.error < 0.03
+    assert worst_cm(problem, tmp_path) < 0.03 and summary.error < 0.03
     check, points = summary.check, dict(zip(table.log_likelihood, table.points, strict=True))
     assert (
         check.draws == 24
