@@ -22,7 +22,7 @@ from client_ray.surrogates.ridge import best_ridges, ridges
 
 _NODES, _LEVEL_NODES = 10, 60
 # In σ of a derived parameter. Its fit is to be best this near its limit.
-_NEAR_LIMIT = 0.3
+_NEAR_LIMIT = 0.05
 _MOST_FAST_ROWS = 3000
 _MOST_QUADRIC_DIMENSIONS = 16
 # The weights' prior is widened in stages, which sharpens the edge without losing it.
@@ -118,7 +118,7 @@ def fit_edge(
 def _levels(
     points: Floats, failed: Mask, derived: Floats, frame: Frame, rng: np.random.Generator
 ) -> Iterator[Edge]:
-    """Each derived parameter in σ, as the logit of an Edge: a ridge regression on fixed nodes."""
+    """Each derived parameter as the logit of an Edge: a ridge regression on fixed nodes."""
     z, dimension = frame.whiten(points), _dimension(frame)
     quadric = dimension <= _MOST_QUADRIC_DIMENSIONS
     kernel = rng.normal(0, 0.5 / np.sqrt(dimension), (z.shape[1] + 1, _LEVEL_NODES))
@@ -138,9 +138,9 @@ def _levels(
         values = values - np.average(values, weights=weights)
         values /= np.sqrt(np.average(values**2, weights=weights))
         values *= np.sign(np.median(design[failed] @ regress(values, weights)))
-        refitted = regress(values, weights / (_NEAR_LIMIT + values.max() - values))
-        linear, readout = np.split(refitted, [-_LEVEL_NODES])
-        linear[0] -= values.max()
+        values = (values - values.max()) / _NEAR_LIMIT
+        # Only the limit's place counts, so the error may grow away from it as a tangent's would.
+        linear, readout = np.split(regress(values, weights / (1 - values) ** 2), [-_LEVEL_NODES])
         yield Edge(frame, quadric, linear, kernel, readout, 0.0)
 
 

@@ -47,6 +47,22 @@ def test_a_limit_on_a_derived_parameter_is_found_from_few_failures(seed):
     assert with_values < min(0.004, miss(fit_edge(points, failed, [FRAME], rng)) / 3)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_how_a_derived_parameter_bends_far_from_its_limit_does_not_move_the_edge(seed):
+    def derived(x):
+        level = x[:, 0] - 0.4 * x[:, 1] + 0.2 * x[:, 1] * x[:, 2]
+        return level + 0.1 * np.minimum(level - 0.8, 0) ** 2 * np.sin(3 * x[:, 1])
+
+    rng = np.random.default_rng(seed)
+    fresh = rng.normal(size=(50_000, 3))
+    near = fresh[np.abs(derived(fresh) - 0.8) < 0.03]
+    points = np.vstack([rng.normal(size=(100, 3)), near[:60]])
+    failed = derived(points) > 0.8
+    values = np.where(failed, np.nan, derived(points))[:, None]
+    edge = fit_edge(points, failed, [FRAME], rng, values)
+    assert np.mean((edge.logit(fresh) > 0) != (derived(fresh) > 0.8)) < 0.002
+
+
 def test_derived_parameters_that_have_no_limit_do_not_bend_an_edge():
     rng = np.random.default_rng(0)
     points, fresh = rng.normal(size=(2, 400, 3))
