@@ -10,6 +10,7 @@ import numpy as np
 from client_ray.arrays import Floats
 from client_ray.base import AnyTrainer, LogLikelihood, Seed
 from client_ray.errors import RunError
+from client_ray.outputs.lapses import around_lapses
 from client_ray.outputs.model import OutputModel
 from client_ray.outputs.rows import ReplayedRows
 from client_ray.outputs.trust_region import trust_region
@@ -113,7 +114,8 @@ class OutputLearner:
             if round_ == 0:
                 allowed = partial(self._tolerance, max(aim, self._attained), tests)
                 self._rows.drop_stale(self.model, allowed)
-                error = np.inf if self._misses_a_call(surrogate, allowed) else error
+                lapses = self._replay_lapses(surrogate, draws, rng)
+                error = np.inf if self._misses_a_call(surrogate, allowed) or lapses else error
             _log.debug("%d rows: doubt %.3f, network's error %.3f", len(self._rows), doubt, error)
             plenty = len(self._rows) / surrogate.fit.layout.size
             enough = plenty > _DEAR_ROWS and np.hypot(error, doubt) <= _ENOUGH * accuracy
@@ -196,6 +198,20 @@ class OutputLearner:
         rows = rows[rows.ok]
         missed = rows.log_likelihood - self._trainer.predict(surrogate.fit, rows.points)[0]
         return bool((2 * missed > LARGEST_ERROR * allowed(rows)).any())
+
+    def _replay_lapses(self, surrogate: Emulator, draws: Floats, rng: np.random.Generator) -> bool:
+        """Add rows where checks show the network to be too low. Whether there is such a place."""
+        checked = self._true[self._true.ok & np.isin(self._true.purpose, ("check", "tail"))]
+        if len(checked) == 0:
+            return False
+        predicted = self._trainer.predict(surrogate.fit, checked.points)[0]
+        excess, accuracy = 2 * (checked.log_likelihood - predicted), self._settings.accuracy
+        points = around_lapses(
+            self._space, checked.points, excess, draws, accuracy, self._fewest_rows, rng
+        )
+        if len(points):
+            self._rows.add(self.model, points)
+        return len(points) > 0
 
     def _tolerance(self, aim: float, draws: EvaluationTable, rows: EvaluationTable) -> Floats:
         """The error allowed at `rows`, if it is `aim` at the best of the posterior `draws`."""
