@@ -16,8 +16,9 @@ from client_ray.truth.mixer import Mixer
 
 # Posterior points at which the likelihood's response to the outputs is measured.
 _VANTAGES = 5
-# Share of the way to another call's outputs: linear enough, and far above rounding.
-_NUDGE = 0.02
+# Shares of the way to another call's outputs. A central difference is exact for a quadratic χ², so
+# it can be wide, and need not magnify the steps of a tabulated likelihood such as Planck's low-ℓ EE.
+_STRIDE, _NUDGE = 0.25, 0.02
 # In χ². No theory code is smoother than this, and it keeps the process well conditioned.
 _LEAST_NOISE = 0.003
 _MOST_LEFT_OUT = 60
@@ -109,8 +110,19 @@ def _chi2(evaluations: list[Evaluation]) -> Floats:
 def _felt(points: Floats, vantages: Integers, mixer: Mixer, evaluators: Evaluators) -> Floats:
     """How χ² at each vantage call responds as its outputs move towards those of every call."""
     own, count = np.eye(len(points)), len(points)
-    weights = np.vstack([(1 - _NUDGE) * own[row] + _NUDGE * own for row in vantages])
-    chi2 = _chi2(evaluators.replay(np.repeat(points[vantages], count, axis=0), weights, mixer))
-    felt = chi2.reshape(-1, count).T / _NUDGE
+    starts, ends = np.repeat(vantages, count), np.tile(np.arange(count), len(vantages))
+
+    def slopes(pairs: Mask, back: float, forth: float) -> Floats:
+        start, end = own[starts[pairs]], own[ends[pairs]]
+        weights = np.vstack([start + share * (end - start) for share in (back, forth)])
+        chi2 = _chi2(evaluators.replay(np.tile(points[starts[pairs]], (2, 1)), weights, mixer))
+        with np.errstate(invalid="ignore"):
+            return np.diff(chi2.reshape(2, -1), axis=0)[0] / (forth - back)
+
+    felt = slopes(np.ones(len(starts), bool), -_STRIDE, _STRIDE)
+    # Away from a far call, the outputs may be such as the likelihood refuses.
+    if (refused := ~np.isfinite(felt)).any():
+        felt[refused] = slopes(refused, 0.0, _NUDGE)
+    felt = felt.reshape(-1, count).T
     felt = felt[:, np.isfinite(felt).all(axis=0)]
     return felt - felt.mean(axis=0)
