@@ -17,7 +17,7 @@ from client_ray.truth.mixer import Mixer
 # Posterior points at which the likelihood's response to the outputs is measured.
 _VANTAGES = 5
 # Shares of the way to another call's outputs. A central difference is exact for a quadratic χ², so
-# it can be wide, and need not magnify the steps of a tabulated likelihood such as Planck's low-ℓ EE.
+# it can be wide. A narrow one magnifies the steps of a tabulated likelihood, like Planck's lowE.
 _STRIDE, _NUDGE = 0.25, 0.02
 # In χ². No theory code is smoother than this, and it keeps the process well conditioned.
 _LEAST_NOISE = 0.003
