@@ -53,7 +53,8 @@ def cobaya_mcmc(info):
     """One chain to R − 1 < 0.01, less its first 30%. Many are taken to share its work perfectly."""
     from cobaya.sampler import get_sampler
 
-    options = {"seed": 0, "drag": True, "measure_speeds": False}
+    has_fast = len(info["theory"]["model"]["params"]) < len(info["params"])
+    options = {"seed": 0, "drag": has_fast, "measure_speeds": False}
     sampler = get_sampler({"mcmc": options}, get_model(info))
     sampler.run()
     rows = sampler.samples(skip_samples=0.3).data

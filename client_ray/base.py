@@ -70,7 +70,10 @@ class Learner(Protocol):
 
     @property
     def cheap_truth(self) -> LogLikelihood | None:
-        """A stand-in for the truth that costs no slow call and holds far from the posterior."""
+        """A stand-in for the truth that costs no slow call and holds far from the posterior.
+
+        Later fits do not change one that has been handed out.
+        """
 
 
 class Sampler(Protocol):

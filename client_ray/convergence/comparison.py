@@ -15,6 +15,12 @@ _MOST_KEPT = 400
 _GROSS = 100.0
 
 
+def density_change(errors: Floats, weights: Floats) -> Floats:
+    """r, where 1 + r ∝ exp(δ/2) has a mean of one under the `weights`."""
+    ratios = np.exp(np.clip(errors, -_GROSS, _GROSS) / 2)
+    return ratios / (weights @ ratios) - 1
+
+
 @dataclass(frozen=True)
 class Comparison:
     table: EvaluationTable
@@ -39,9 +45,8 @@ class Comparison:
         structure would leave s = (rms / 2) √Σ(w ψ)² in it, summed over whole calls, whose rows
         share one run of the theory code. The result is √(m² − s²), and at least 1.5 s.
         """
-        ratios = np.exp(np.clip(self.errors, -_GROSS, _GROSS) / 2)
         weighted = self.weights[:, None, None] * influence
-        measured = known + np.tensordot(ratios / (self.weights @ ratios) - 1, weighted, 1)
+        measured = known + np.tensordot(density_change(self.errors, self.weights), weighted, 1)
         by_call = np.add.reduceat(weighted, np.flatnonzero(self.table.leads))
         standard_error = max(self.rms, expected_rms) / 2 * np.linalg.norm(by_call, axis=0)
         least = STANDARD_ERRORS * standard_error

@@ -42,8 +42,8 @@ NEAR_WALL = 0.5
 """In σ. A draw this near a wall of the region presses on it."""
 ROUGHLY_STABLE = 10
 """In units of `r_minus_1`. From here on it is clear enough where the posterior lies."""
-BULK, FAR_TAIL = 0.95, 0.999
-"""Shares of the posterior: where errors count in full, and where a lost call matters."""
+FAR_TAIL = 0.999
+"""The share of the posterior in which a lost call matters."""
 STUCK_WALKERS = 0.002
 HALVES_R_MINUS_1 = 0.01
 

@@ -13,6 +13,7 @@ from client_ray.convergence import criteria
 from client_ray.convergence.comparison import Comparison
 from client_ray.convergence.criteria import criterion
 from client_ray.convergence.error import Intervals, StatedError
+from client_ray.convergence.evidence import Evidence, Tested
 from client_ray.convergence.failures import unexplained_failures
 from client_ray.inputs.space import Derived, Parameter, Space
 from client_ray.runs.table import EvaluationTable
@@ -20,29 +21,22 @@ from client_ray.surrogates.emulator import Emulator
 from client_ray.surrogates.frame import shortest_offsets
 
 _REMEMBERED_ITERATIONS = 8
-# Posterior draws over which means are taken; and more, for a rare event such as a moved edge.
-_DRAWS, _MANY_DRAWS = 4096, 16_384
+# Enough posterior draws for a rare event, such as a moved edge.
+_DRAWS = 16_384
 # A derived parameter is given up when this many times the calls have not made it right.
 _DERIVED_PATIENCE = 2
 
-Evidence = list[tuple[Emulator, list[int]]]
-"""Surrogates, each with the calls that were made on it."""
-
 
 class FreshDraws:
-    """Draws that tested an earlier, nearly equal surrogate count too.
-
-    Each is compared with the surrogate that had not seen it, and the exactly known difference
-    between the two surrogates is added. So no fit is ever judged at its own training points.
-    """
+    """No fit is ever judged at its own training points."""
 
     def __init__(self) -> None:
-        self._earlier: Evidence = []
+        self._earlier: list[Tested] = []
         self._calls_when_only_derived_failed = 0
 
     def __call__(self, this: Iteration, verdict: Verdict) -> Verdict:
         earlier, accuracy = self._earlier[-_REMEMBERED_ITERATIONS:], this.settings.accuracy
-        self._earlier = [*earlier, (this.surrogate, this.calls)]
+        self._earlier = [*earlier, Tested.of(this)]
         rms_limit = criteria.rms_limit(this.noise, this.settings)
         untested = verdict.adding(criterion("chi2_rms", None, rms_limit))
         if not verdict.passed or this.truth.limit:
@@ -80,25 +74,16 @@ class FreshDraws:
 
 
 class _Check:
-    def __init__(self, this: Iteration, earlier: Evidence) -> None:
-        self._this, self._draws = this, this.samples.draws[:_MANY_DRAWS]
+    def __init__(self, this: Iteration, earlier: list[Tested]) -> None:
+        self._this, self._draws = this, this.samples.draws[:_DRAWS]
         self._fast_rows = batch_sizes.fast_rows(this)
         # The many rows of a call reach the tails of the fast parameters by themselves.
         self._tails = Tails(self._draws, ~this.space.fast | (self._fast_rows == 0))
-        log_likelihood, self._derived = this.predict(self._draws)
-        self._evidence: Evidence = [(this.surrogate, this.calls)]
-        self._differences = [np.zeros_like(log_likelihood[:_DRAWS])]
-        same = criteria.SAME_SURROGATE * criteria.rms_limit(this.noise, this.settings)
-        for surrogate, calls in earlier:
-            theirs = this.trainer.predict(surrogate.fit, self._draws[:_DRAWS])[0]
-            difference = theirs - log_likelihood[:_DRAWS]
-            if np.sqrt(np.mean((2 * difference) ** 2)) <= same:
-                self._evidence.append((surrogate, calls))
-                self._differences.append(difference - difference.mean())
+        self._evidence = Evidence(this, earlier)
 
     def evaluate(self) -> bool:
         """Spend what the evidence lacks, and at least half a check. Whether enough returned."""
-        this, tails, held = self._this, self._tails, self._rows()
+        this, tails, held = self._this, self._tails, self._evidence.rows()
         size = criteria.check_size(0.0, this.settings)
         each = max(size // (2 * tails.count), 1)
         plain = max(size - each * tails.count, size // 2)
@@ -110,16 +95,16 @@ class _Check:
         plain = batch_sizes.whole_waves(this, new + edge) - in_tails - edge
         propose(this, Quota(self._fast_rows, check=plain, tails=(tails, each), edge=edge))
         this.truth.wait()
-        if not np.isin(self._rows().call, this.calls).any():
+        if not np.isin(self._evidence.rows().call, this.calls).any():
             return False
         wanted = max(wanted, self._average_out_scatter())
         # Failures may thin a check, but one that the budget cut short would lack its tails.
-        return bool(self._rows().leads.sum() >= wanted / (1 if this.truth.limit else 2))
+        return bool(self._evidence.rows().leads.sum() >= wanted / (1 if this.truth.limit else 2))
 
     def _average_out_scatter(self) -> int:
         """Add the draws that the rms calls for, unless it fails anyway. Returns the size."""
-        this, seen = self._this, self._compare(self._rows())
-        tolerable = seen.rms <= criteria.rms_limit(this.noise, this.settings)
+        this, seen = self._this, self._compare(self._evidence.rows(), by_baseline=True)
+        tolerable = self._compare(seen.table).rms <= criteria.rms_limit(this.noise, this.settings)
         size = criteria.check_size(seen.rms * tolerable, this.settings)
         lacking = size - int(seen.table.leads.sum())
         if lacking > 0 and size > criteria.check_size(0.0, this.settings):
@@ -127,27 +112,21 @@ class _Check:
             this.truth.wait()
         return size
 
-    def _compare(self, table: EvaluationTable) -> Comparison:
-        """Each row beside the surrogate that it was drawn to test."""
-        predicted = np.empty(len(table))
-        for surrogate, calls in self._evidence:
-            rows = np.isin(table.call, calls)
-            predicted[rows] = self._this.trainer.predict(surrogate.fit, table.points[rows])[0]
+    def _compare(self, table: EvaluationTable, by_baseline: bool = False) -> Comparison:
+        predicted = self._evidence.predicted(table, by_baseline)
         return Comparison(table, predicted, self._tails.weights(table))
 
     def measure(self, refitted: Emulator) -> tuple[Comparison, StatedError, dict[str, float]]:
         """Also the derived parameters that miss their limit, with their rms error in σ."""
-        this, table = self._this, self._rows()
+        this, table = self._this, self._evidence.rows()
         names, period = _reported(this.space)
-        columns = _columns(this.space, self._draws, self._derived)
+        columns = self._columns_at(self._draws)
         intervals, comparison = Intervals(columns, period), self._compare(table)
         influence, weights = intervals.influence(columns), comparison.weights
-        known = np.zeros(influence.shape[1:])
-        for (_, calls), difference in zip(self._evidence, self._differences, strict=True):
-            moved = np.tensordot(difference, influence[:_DRAWS], 1) / len(difference)
-            known += weights[np.isin(table.call, calls)].sum() * moved
+        known = self._evidence.known_moves(table, weights, influence)
         at_rows = intervals.influence(self._columns_at(table.points))
-        shifts = comparison.shifts(at_rows, known, this.expected_error or 0.0)
+        unmeasured = max((this.expected_error or 0.0) ** 2 - this.learner.misfit**2, 0) ** 0.5
+        shifts = self._compare(table, by_baseline=True).shifts(at_rows, known, unmeasured)
 
         derived = self._derived_errors(intervals, table, weights)
         poor = derived > criteria.DERIVED_RMS * this.settings.accuracy
@@ -155,10 +134,6 @@ class _Check:
         parts = shifts, np.tile(derived, (4, 1)), self._edge(intervals, refitted), influence.std(0)
         error = StatedError(np.array(names)[kept].tolist(), *(part[:, kept] for part in parts))
         return comparison, error, {names[i]: float(derived[i]) for i in np.flatnonzero(poor)}
-
-    def _rows(self) -> EvaluationTable:
-        table = self._this.truth.results([call for _, calls in self._evidence for call in calls])
-        return table[table.ok & np.isin(table.purpose, ("check", "tail"))]
 
     def _columns_at(self, points: Floats) -> Floats:
         return _columns(self._this.space, points, self._this.predict(points)[1])
@@ -180,7 +155,7 @@ class _Check:
     def _edge(self, intervals: Intervals, refitted: Emulator) -> Floats:
         """The moves by the mass that the last edge or the next would cut, and by that just cut."""
         this, last = self._this, self._this.previous or self._this
-        before = last.samples.draws[:_MANY_DRAWS]
+        before = last.samples.draws[:_DRAWS]
         doubted = last.surrogate.fails(self._draws) | refitted.fails(self._draws)
         moves = [
             np.abs(intervals.influence(self._columns_at(draws[cut])).sum(axis=0)) / len(draws)

@@ -4,13 +4,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from client_ray.arrays import Floats
 from client_ray.base import Iteration, Posterior, Stage, Verdict
 from client_ray.convergence import criteria
 from client_ray.convergence.criteria import criterion
 from client_ray.sampling.metrics import r_minus_1
+from client_ray.surrogates.loss import BULK, excess_chi2
 
 # Effective samples for a first look at a posterior that is not to be published.
 _UNCONVERGED_SAMPLES = 20_000
@@ -69,15 +68,8 @@ def stored_points(this: Iteration, verdict: Verdict) -> Verdict:
 
 
 def excess_probability(this: Iteration, points: Floats, log_posterior: Floats) -> Floats:
-    """δ exp(−D/4) at each point, where the surrogate's χ² is too high by δ.
-
-    D is the χ² by which the given `log_posterior` lies outside the posterior's bulk, or zero.
-    """
-    excess, allowed = np.zeros(len(points)), np.isfinite(log_posterior)
-    outside = 2 * np.maximum(this.level(criteria.BULK) - log_posterior[allowed], 0)
-    missed = 2 * (log_posterior[allowed] - this.log_posterior(points[allowed]))
-    excess[allowed] = np.nan_to_num(missed, nan=np.inf) * np.exp(-outside / 4)
-    return excess
+    """How much more probable `log_posterior` makes each point than the surrogate does, in χ²."""
+    return excess_chi2(log_posterior, this.log_posterior(points), this.level(BULK))
 
 
 def final_chain(this: Iteration, verdict: Verdict) -> Verdict:

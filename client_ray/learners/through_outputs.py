@@ -1,7 +1,6 @@
 """The network is fitted to the real likelihood, run on a model of the theory code's outputs."""
 
 import logging
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -10,7 +9,7 @@ import numpy as np
 from client_ray.arrays import Floats
 from client_ray.base import AnyTrainer, LogLikelihood, Seed
 from client_ray.errors import RunError
-from client_ray.outputs.lapses import around_lapses
+from client_ray.outputs.lapses import LAPSE, around_lapses
 from client_ray.outputs.model import OutputModel
 from client_ray.outputs.rows import ReplayedRows
 from client_ray.outputs.trust_region import trust_region
@@ -18,7 +17,14 @@ from client_ray.runs.table import EvaluationTable
 from client_ray.sampling.training_points import points_to_train_on
 from client_ray.settings import Settings
 from client_ray.surrogates.emulator import Emulator
-from client_ray.surrogates.loss import LARGEST_ERROR, capped_rms, loss_floor, relaxed_tolerance
+from client_ray.surrogates.loss import (
+    BULK,
+    LARGEST_ERROR,
+    capped_rms,
+    excess_chi2,
+    loss_floor,
+    relaxed_tolerance,
+)
 from client_ray.surrogates.noise import Noise
 from client_ray.surrogates.quadratic import quadratic_coefficients
 from client_ray.surrogates.region import fold, region
@@ -39,7 +45,6 @@ _DEAR_ROWS, _MOST_ROWS, _ENOUGH = 1.5, 8, 2.1
 # A round that leaves more of the network's error is the last.
 _STALLED = 0.9
 
-_Tolerance = Callable[[EvaluationTable], Floats]
 _log = logging.getLogger(__name__)
 
 
@@ -89,8 +94,10 @@ class OutputLearner:
 
     @property
     def cheap_truth(self) -> LogLikelihood:
+        model = self.model
+
         def log_likelihood(points: Floats) -> Floats:
-            rows = self.model.replay(points, self._truth.evaluators)
+            rows = model.replay(points, self._truth.evaluators)
             return np.where(rows.ok, rows.log_likelihood, -np.inf)
 
         return log_likelihood
@@ -99,7 +106,7 @@ class OutputLearner:
         self, surrogate: Emulator, rng: np.random.Generator
     ) -> tuple[Emulator, float, float]:
         """A network that agrees with the model, its error at new draws, and the model's doubt."""
-        settings, accuracy, error = self._settings, self._settings.accuracy, np.inf
+        settings, accuracy, fault = self._settings, self._settings.accuracy, np.inf
         fine = self._attained > 0
         for round_ in range(_MOST_ROUNDS + 1):
             size = max(self._fewest_rows, int(_GROWTH * len(self._rows)))
@@ -110,23 +117,36 @@ class OutputLearner:
             fine = doubt <= (_STILL_READY if fine else READY) * accuracy or bool(self._truth.limit)
             typical = float(np.median(self.model.doubt(draws[:_TEST_DRAWS])))
             aim = max(accuracy, typical / 2) if fine else max(self._rough, typical)
-            before, error = error, self._error(surrogate, tests, aim)
             if round_ == 0:
                 allowed = partial(self._tolerance, max(aim, self._attained), tests)
                 self._rows.drop_stale(self.model, allowed)
-                lapses = self._replay_lapses(surrogate, draws, rng)
-                error = np.inf if self._misses_a_call(surrogate, allowed) or lapses else error
-            _log.debug("%d rows: doubt %.3f, network's error %.3f", len(self._rows), doubt, error)
+            more = self._trusted(rng.permutation(more), tests, self._rows.table(), rng)
+            # A fine fit is also tried in the tails, where a check would find its faults dearly.
+            scouts, more = np.split(more, [self._fewest_rows]) if fine else (more[:0], more)
+            tried = self._rows.add(self.model, scouts)
+            if round_ == 0:
+                tried = tried.joined(self._replay_calls(surrogate, tests, aim))
+            error, excess = (
+                self._error(surrogate, tests, aim),
+                self._excess(surrogate, tests, tried),
+            )
+            before, fault = fault, max(error, excess.max(initial=0) / LAPSE)
+            _log.debug(
+                "%d rows: doubt %.3f, error %.3f, fault %.3f", len(self._rows), doubt, error, fault
+            )
             plenty = len(self._rows) / surrogate.fit.layout.size
-            enough = plenty > _DEAR_ROWS and np.hypot(error, doubt) <= _ENOUGH * accuracy
+            enough = plenty > _DEAR_ROWS and np.hypot(fault, doubt) <= _ENOUGH * accuracy
             # After a failed check the network has to get better.
             enough &= round_ > 0 or "tail" not in self._true.purpose
-            stalled = round_ > 1 and _STALLED * before < error < LARGEST_ERROR * aim / 2
-            if error <= aim or enough or stalled or round_ == _MOST_ROUNDS:
+            stalled = round_ > 1 and _STALLED * before < fault < LARGEST_ERROR * aim / 2
+            if fault <= aim or enough or stalled or round_ == _MOST_ROUNDS:
                 break
             if plenty < _MOST_ROWS:
-                more = more if fine else rng.permutation(more)[: self._fewest_rows]
-                self._rows.add(self.model, self._trusted(more, tests, self._rows.table(), rng))
+                self._rows.add(self.model, more if fine else more[: self._fewest_rows])
+            if fault > error:
+                most = self._fewest_rows
+                lapses = around_lapses(self._space, tried.points, excess, draws, aim, most, rng)
+                self._rows.add(self.model, lapses)
             surrogate = self._train(surrogate, aim, rng)
         self._attained = min(error, _ENOUGH * accuracy) if fine else 0.0
         return surrogate, error, doubt
@@ -192,26 +212,24 @@ class OutputLearner:
         )
         return both if both.has_edge else surrogate
 
-    def _misses_a_call(self, surrogate: Emulator, allowed: _Tolerance) -> bool:
-        """Whether a call lies where the network draws nothing but should, as in a new mode."""
-        rows = self._rows.add(self.model, self._true.points[self._true.ok & self._true.leads])
-        rows = rows[rows.ok]
-        missed = rows.log_likelihood - self._trainer.predict(surrogate.fit, rows.points)[0]
-        return bool((2 * missed > LARGEST_ERROR * allowed(rows)).any())
+    def _replay_calls(
+        self, surrogate: Emulator, draws: EvaluationTable, aim: float
+    ) -> EvaluationTable:
+        """Every call, as one may lie in a new mode; and the other true rows that are underrated."""
+        true = self._true[self._true.ok]
+        underrated = self._excess(surrogate, draws, true) > LAPSE * aim
+        underrated &= np.cumsum(underrated) <= self._fewest_rows
+        return self._rows.add(self.model, true.points[true.leads | underrated])
 
-    def _replay_lapses(self, surrogate: Emulator, draws: Floats, rng: np.random.Generator) -> bool:
-        """Add rows where checks show the network to be too low. Whether there is such a place."""
-        checked = self._true[self._true.ok & np.isin(self._true.purpose, ("check", "tail"))]
-        if len(checked) == 0:
-            return False
-        predicted = self._trainer.predict(surrogate.fit, checked.points)[0]
-        excess, accuracy = 2 * (checked.log_likelihood - predicted), self._settings.accuracy
-        points = around_lapses(
-            self._space, checked.points, excess, draws, accuracy, self._fewest_rows, rng
-        )
-        if len(points):
-            self._rows.add(self.model, points)
-        return len(points) > 0
+    def _excess(self, surrogate: Emulator, draws: EvaluationTable, rows: EvaluationTable) -> Floats:
+        """The verdict's measure of a stored point, at `rows`."""
+        if not draws.ok.any() or len(rows) == 0:
+            return np.zeros(len(rows))
+        heights = (draws.log_likelihood + self._space.log_prior(draws.points))[draws.ok]
+        log_prior = self._space.log_prior(rows.points)
+        true = np.where(rows.ok, rows.log_likelihood, -np.inf) + log_prior
+        predicted = self._trainer.predict(surrogate.fit, rows.points)[0] + log_prior
+        return excess_chi2(true, predicted, float(np.quantile(heights, 1 - BULK)))
 
     def _tolerance(self, aim: float, draws: EvaluationTable, rows: EvaluationTable) -> Floats:
         """The error allowed at `rows`, if it is `aim` at the best of the posterior `draws`."""

@@ -1,7 +1,7 @@
-"""Finds where a check has caught the network out, so that replays can mend it.
+"""Finds where the network underrates the posterior, so that replays can mend it.
 
-A network draws too seldom where it underrates the posterior to be trained there by its own draws.
-The verdict would go on failing at those stored points, however many true calls were made.
+A network draws too seldom there to be trained by its own draws. Left to the check, each such place
+would cost true calls to find, and the verdict would go on failing at them.
 """
 
 import numpy as np
@@ -10,8 +10,9 @@ from client_ray.arrays import Floats
 from client_ray.inputs.space import Space
 from client_ray.surrogates.region import fold
 
-# In χ² and in units of `accuracy`: half of what the verdict allows at a stored point.
-_LAPSE = 8
+LAPSE = 8
+"""An excess in χ² of this many times an rms error counts as that error. At the default aim it is
+half of what the verdict allows at a stored point."""
 # Points for each lapse, and their offsets as a share of that between two posterior draws.
 _NEIGHBOURS, _STEP = 30, 0.2
 
@@ -21,12 +22,12 @@ def around_lapses(
     points: Floats,
     excess: Floats,
     draws: Floats,
-    accuracy: float,
+    aim: float,
     most: int,
     rng: np.random.Generator,
 ) -> Floats:
     """At `most` so many neighbours of the `points` (n, d) whose `excess` in χ² is too large."""
-    lapses = points[excess > _LAPSE * accuracy]
+    lapses = points[excess > LAPSE * aim]
     if len(lapses) == 0:
         return lapses
     count = min(_NEIGHBOURS * len(lapses), most)
