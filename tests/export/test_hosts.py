@@ -17,7 +17,7 @@ from client_ray.export import write_export
 from client_ray.inputs.carrying.workspace import Workspace
 from client_ray.inputs.space import Derived, Formula, Parameter, Space
 from tests.finished import client_ray_says, cut_draws, exact_gaussian, finished_run, worst_cm68
-from tests.inputs.montepython.test_problem import class_folder
+from tests.inputs.montepython.samples import class_folder
 
 WITHOUT = "import sys; sys.modules.update(dict.fromkeys({!r})); "
 
