@@ -53,7 +53,8 @@ class Evidence:
 
     def predicted(self, table: EvaluationTable, by_baseline: bool) -> Floats:
         """The log-likelihood at each row, as it was expected before that row was known."""
-        values, predict = np.empty(len(table)), self._baseline if by_baseline else self._network
+        predict = self._baseline if by_baseline else self._network
+        values = np.empty(len(table.call))
         for tested in self._tested:
             if (rows := np.isin(table.call, tested.calls)).any():
                 values[rows] = predict(tested, table.points[rows])

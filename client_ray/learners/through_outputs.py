@@ -12,18 +12,16 @@ from client_ray.errors import RunError
 from client_ray.outputs.lapses import LAPSE, around_lapses
 from client_ray.outputs.model import OutputModel
 from client_ray.outputs.rows import ReplayedRows
+from client_ray.outputs.trial import Trial
 from client_ray.outputs.trust_region import trust_region
 from client_ray.runs.table import EvaluationTable
 from client_ray.sampling.training_points import points_to_train_on
 from client_ray.settings import Settings
 from client_ray.surrogates.emulator import Emulator
 from client_ray.surrogates.loss import (
-    BULK,
     LARGEST_ERROR,
     capped_rms,
-    excess_chi2,
     loss_floor,
-    relaxed_tolerance,
 )
 from client_ray.surrogates.noise import Noise
 from client_ray.surrogates.quadratic import quadratic_coefficients
@@ -117,23 +115,19 @@ class OutputLearner:
             fine = doubt <= (_STILL_READY if fine else READY) * accuracy or bool(self._truth.limit)
             typical = float(np.median(self.model.doubt(draws[:_TEST_DRAWS])))
             aim = max(accuracy, typical / 2) if fine else max(self._rough, typical)
+            trial = Trial(surrogate, self._trainer, tests)
             if round_ == 0:
-                allowed = partial(self._tolerance, max(aim, self._attained), tests)
+                allowed = partial(trial.tolerance, max(aim, self._attained), self._floor)
                 self._rows.drop_stale(self.model, allowed)
             more = self._trusted(rng.permutation(more), tests, self._rows.table(), rng)
             # A fine fit is also tried in the tails, where a check would find its faults dearly.
-            scouts, more = np.split(more, [self._fewest_rows]) if fine else (more[:0], more)
-            tried = self._rows.add(self.model, scouts)
+            early, more = np.split(more, [self._fewest_rows if fine else 0])
+            tried = self._rows.add(self.model, early)
             if round_ == 0:
-                tried = tried.joined(self._replay_calls(surrogate, tests, aim))
-            error, excess = (
-                self._error(surrogate, tests, aim),
-                self._excess(surrogate, tests, tried),
-            )
+                tried = tried.joined(self._replay_calls(trial, aim))
+            error, excess = trial.error(aim), trial.excess(tried)
             before, fault = fault, max(error, excess.max(initial=0) / LAPSE)
-            _log.debug(
-                "%d rows: doubt %.3f, error %.3f, fault %.3f", len(self._rows), doubt, error, fault
-            )
+            _log.debug("%d rows: doubt %.3f, fault %.3f", len(self._rows), doubt, fault)
             plenty = len(self._rows) / surrogate.fit.layout.size
             enough = plenty > _DEAR_ROWS and np.hypot(fault, doubt) <= _ENOUGH * accuracy
             # After a failed check the network has to get better.
@@ -212,35 +206,12 @@ class OutputLearner:
         )
         return both if both.has_edge else surrogate
 
-    def _replay_calls(
-        self, surrogate: Emulator, draws: EvaluationTable, aim: float
-    ) -> EvaluationTable:
+    def _replay_calls(self, trial: Trial, aim: float) -> EvaluationTable:
         """Every call, as one may lie in a new mode; and the other true rows that are underrated."""
         true = self._true[self._true.ok]
-        underrated = self._excess(surrogate, draws, true) > LAPSE * aim
+        underrated = trial.excess(true) > LAPSE * aim
         underrated &= np.cumsum(underrated) <= self._fewest_rows
         return self._rows.add(self.model, true.points[true.leads | underrated])
-
-    def _excess(self, surrogate: Emulator, draws: EvaluationTable, rows: EvaluationTable) -> Floats:
-        """The verdict's measure of a stored point, at `rows`."""
-        if not draws.ok.any() or len(rows) == 0:
-            return np.zeros(len(rows))
-        heights = (draws.log_likelihood + self._space.log_prior(draws.points))[draws.ok]
-        log_prior = self._space.log_prior(rows.points)
-        true = np.where(rows.ok, rows.log_likelihood, -np.inf) + log_prior
-        predicted = self._trainer.predict(surrogate.fit, rows.points)[0] + log_prior
-        return excess_chi2(true, predicted, float(np.quantile(heights, 1 - BULK)))
-
-    def _tolerance(self, aim: float, draws: EvaluationTable, rows: EvaluationTable) -> Floats:
-        """The error allowed at `rows`, if it is `aim` at the best of the posterior `draws`."""
-        known, asked = (t.log_likelihood + self._space.log_prior(t.points) for t in (draws, rows))
-        distance = np.nan_to_num(2 * (np.fmax.reduce(known) - asked)).clip(max=1e30)
-        return aim * relaxed_tolerance(distance, self._floor)
-
-    def _error(self, surrogate: Emulator, rows: EvaluationTable, aim: float) -> float:
-        """The network's rms error in χ² at `rows`, of which a failed one counts as a gross miss."""
-        predicted = self._trainer.run(Emulator.log_likelihood, surrogate, rows.points)
-        return capped_rms(2 * np.abs(predicted - rows.log_likelihood), aim)
 
 
 def _seed(rng: np.random.Generator) -> int:

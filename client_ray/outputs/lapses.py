@@ -11,8 +11,7 @@ from client_ray.inputs.space import Space
 from client_ray.surrogates.region import fold
 
 LAPSE = 8
-"""An excess in χ² of this many times an rms error counts as that error. At the default aim it is
-half of what the verdict allows at a stored point."""
+"""An excess in χ² at one point that is as bad as an rms error of 1. The verdict allows twice it."""
 # Points for each lapse, and their offsets as a share of that between two posterior draws.
 _NEIGHBOURS, _STEP = 30, 0.2
 

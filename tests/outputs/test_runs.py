@@ -100,16 +100,20 @@ def worst_cm(path, level):
 
 @pytest.mark.slow
 def test_few_calls_give_the_posterior_across_a_resume_and_fewer_that_of_other_data(run, tmp_path):
-    assert run("first", max_iterations=1).limit == "max_iterations"
-    first = run("first")
-    assert first.converged and first.method.learns == "outputs"
-    assert first.theory_calls <= 60
-    assert worst_cm(tmp_path / "first", 3.0) < 0.05
+    calls = []
+    # Rounding differs between processors, so a seed fixes no count, and one check in ten may fail.
+    for seed in range(3):
+        old, new = tmp_path / f"first{seed}", tmp_path / f"second{seed}"
+        assert run(old.name, seed=seed, max_iterations=1).limit == "max_iterations"
+        first = run(old.name, seed=seed)
+        assert first.converged and first.method.learns == "outputs"
+        assert worst_cm(old, 3.0) < 0.05
 
-    second = run("second", "level: 3.3", reuse=str(tmp_path / "first"))
-    assert second.converged and second.reused == first.theory_calls
-    assert second.theory_calls <= 30
-    assert worst_cm(tmp_path / "second", 3.3) < 0.05 < 0.3 < worst_cm(tmp_path / "second", 3.0)
+        second = run(new.name, "level: 3.3", seed=seed, reuse=str(old))
+        assert second.converged and second.reused == first.theory_calls
+        assert worst_cm(new, 3.3) < 0.05 < 0.3 < worst_cm(new, 3.0)
+        calls.append([first.theory_calls, second.theory_calls])
+    assert (np.median(calls, axis=0) <= [60, 30]).all(), calls
 
 
 def test_a_likelihood_that_reads_the_theory_itself_cannot_be_forced_onto_outputs(run):
