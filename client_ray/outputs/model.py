@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 
 from client_ray.arrays import Floats, Integers, Mask
-from client_ray.inputs.problem import Evaluation
 from client_ray.inputs.space import Space
 from client_ray.outputs.process import Process, fit_process
+from client_ray.outputs.response import responses
 from client_ray.runs.outputs import OutputStore
 from client_ray.runs.table import EvaluationTable
 from client_ray.truth.evaluators import Evaluators
@@ -16,9 +16,6 @@ from client_ray.truth.mixer import Mixer
 
 # Posterior points at which the likelihood's response to the outputs is measured.
 _VANTAGES = 5
-# Shares of the way to another call's outputs. A central difference is exact for a quadratic χ², so
-# it can be wide. A narrow one magnifies the steps of a tabulated likelihood, like Planck's lowE.
-_STRIDE, _NUDGE = 0.25, 0.02
 # In χ². No theory code is smoother than this, and it keeps the process well conditioned.
 _LEAST_NOISE = 0.003
 _MOST_LEFT_OUT = 60
@@ -51,7 +48,10 @@ class OutputModel:
         floor: float,
         evaluators: Evaluators,
     ) -> Self:
-        """`table` has one row for each call with outputs. The posterior ends at Δχ² = `floor`."""
+        """`table` has one row for each call with outputs. The posterior ends at Δχ² = `floor`.
+
+        Of the ways to measure g, that one is taken which best predicts calls that are left out.
+        """
         slow, mixer = ~space.fast, Mixer.of([store.read(call) for call in table.call])
         log_posterior = np.nan_to_num(
             table.log_likelihood + space.log_prior(table.points), nan=-np.inf
@@ -59,18 +59,29 @@ class OutputModel:
         ranked = np.argsort(-log_posterior)
         near = np.sum(2 * (log_posterior.max() - log_posterior) <= floor)
         vantages = _spread(ranked[: max(near, _VANTAGES)], _VANTAGES)
-        felt = _felt(table.points, vantages, mixer, evaluators)
-        process = fit_process(table.points[:, slow], box[:, slow], felt, _LEAST_NOISE)
-        model = cls(space, table.call, mixer, process, felt)
+        processes = (
+            (fit_process(table.points[:, slow], box[:, slow], felt, _LEAST_NOISE), felt)
+            for felt in responses(table.points, vantages, mixer, evaluators)
+        )
+        models = (cls(space, table.call, mixer, *fitted) for fitted in processes)
         if near <= _VANTAGES:
-            return model
+            return next(models)
         left_out = _spread(ranked[: max(near, len(ranked) // 2)], _MOST_LEFT_OUT)
-        weights, variances = (array[left_out] for array in process.leave_one_out())
-        predicted = _chi2(evaluators.replay(table.points[left_out], weights, mixer))
-        ratios = (predicted + 2 * table.log_likelihood[left_out]) ** 2 / variances
-        if np.isnan(ratios).all():
-            return model
-        return replace(model, calibration=float(np.sqrt(np.nanmean(ratios))))
+        tried = [model._cross_validated(table, left_out, evaluators) for model in models]
+        return min(tried, key=lambda pair: pair[1])[0]
+
+    def _cross_validated(
+        self, table: EvaluationTable, left_out: Integers, evaluators: Evaluators
+    ) -> tuple[Self, float]:
+        """The calibrated model, and its mean error in χ² at the rows `left_out`."""
+        weights, variances = (array[left_out] for array in self.process.leave_one_out())
+        replays = evaluators.replay(table.points[left_out], weights, self.mixer)
+        predicted = np.array([replay.log_likelihood for replay in replays])
+        errors = 2 * np.abs(predicted - table.log_likelihood[left_out])
+        if np.isnan(errors).all():
+            return self, np.inf
+        calibration = float(np.sqrt(np.nanmean(errors**2 / variances)))
+        return replace(self, calibration=calibration), float(np.nanmean(errors))
 
     @property
     def slow(self) -> Mask:
@@ -101,28 +112,3 @@ class OutputModel:
 def _spread(rows: Integers, count: int) -> Integers:
     """At most `count` of `rows`, evenly spaced."""
     return rows[np.unique(((np.arange(count) + 0.5) * len(rows) / count).astype(int))]
-
-
-def _chi2(evaluations: list[Evaluation]) -> Floats:
-    return -2 * np.array([evaluation.log_likelihood for evaluation in evaluations])
-
-
-def _felt(points: Floats, vantages: Integers, mixer: Mixer, evaluators: Evaluators) -> Floats:
-    """How χ² at each vantage call responds as its outputs move towards those of every call."""
-    own, count = np.eye(len(points)), len(points)
-    starts, ends = np.repeat(vantages, count), np.tile(np.arange(count), len(vantages))
-
-    def slopes(pairs: Mask, back: float, forth: float) -> Floats:
-        start, end = own[starts[pairs]], own[ends[pairs]]
-        weights = np.vstack([start + share * (end - start) for share in (back, forth)])
-        chi2 = _chi2(evaluators.replay(np.tile(points[starts[pairs]], (2, 1)), weights, mixer))
-        with np.errstate(invalid="ignore"):
-            return np.diff(chi2.reshape(2, -1), axis=0)[0] / (forth - back)
-
-    felt = slopes(np.ones(len(starts), bool), -_STRIDE, _STRIDE)
-    # Away from a far call, the outputs may be such as the likelihood refuses.
-    if (refused := ~np.isfinite(felt)).any():
-        felt[refused] = slopes(refused, 0.0, _NUDGE)
-    felt = felt.reshape(-1, count).T
-    felt = felt[:, np.isfinite(felt).all(axis=0)]
-    return felt - felt.mean(axis=0)
