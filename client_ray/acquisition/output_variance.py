@@ -28,7 +28,7 @@ def acquire_by_output_variance(learner: OutputLearner, this: Iteration) -> None:
     count = max(int(growth * len(model.calls)), model.slow.sum() + _SPARE_CALLS)
     count = batch_sizes.whole_waves(this, max(count, this.truth.evaluators.size))
     # An edge that has come to rest is probed again by the check.
-    at_rest = this.previous and this.edge_motion < EDGE_MOTION * settings.accuracy / 2
+    at_rest = this.previous and this.edge_motion <= EDGE_MOTION * settings.accuracy
     edge = 0 if at_rest else batch_sizes.edge_probes(this, count)
     # The points of a failed check teach as well. If the model is sure, the network was at fault.
     learn = max(count - edge - len(this.calls), 0) if doubt > (_SURE if this.calls else 1) else 0
