@@ -18,11 +18,7 @@ from client_ray.runs.table import EvaluationTable
 from client_ray.sampling.training_points import points_to_train_on
 from client_ray.settings import Settings
 from client_ray.surrogates.emulator import Emulator
-from client_ray.surrogates.loss import (
-    LARGEST_ERROR,
-    capped_rms,
-    loss_floor,
-)
+from client_ray.surrogates.loss import LARGEST_ERROR, capped_rms, loss_floor
 from client_ray.surrogates.noise import Noise
 from client_ray.surrogates.quadratic import quadratic_coefficients
 from client_ray.surrogates.region import fold, region
