@@ -35,11 +35,14 @@ def responses(
 
     forth = chi2(_NARROW)
     # Away from a call, the outputs may be such as the likelihood refuses.
-    slopes = (forth - forth[vantages, np.arange(len(vantages))]) / _NARROW
-    for step in (_NARROW, _WIDE):
-        central = ((forth if step == _NARROW else chi2(step)) - chi2(-step)) / (2 * step)
-        slopes = np.where(np.isnan(central), slopes, central)
-        yield _centred(slopes)
+    forward = (forth - forth[vantages, np.arange(len(vantages))]) / _NARROW
+    narrow = _filled((forth - chi2(-_NARROW)) / (2 * _NARROW), forward)
+    yield _centred(narrow)
+    yield _centred(_filled((chi2(_WIDE) - chi2(-_WIDE)) / (2 * _WIDE), narrow))
+
+
+def _filled(slopes: Floats, others: Floats) -> Floats:
+    return np.where(np.isnan(slopes), others, slopes)
 
 
 def _centred(slopes: Floats) -> Floats:

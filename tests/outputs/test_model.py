@@ -1,4 +1,4 @@
-"""What a likelihood feels of the outputs, against its exact gradient."""
+"""The model takes the step that suits the likelihood, judged by its exact gradient."""
 
 from types import SimpleNamespace
 
@@ -9,18 +9,11 @@ from client_ray.inputs.problem import outcome
 from client_ray.inputs.shapes import Shape
 from client_ray.outputs.model import OutputModel
 from client_ray.runs.table import EvaluationTable
+from tests.outputs.test_response import Replays
 
 POINTS = np.random.default_rng(0).normal(size=(30, 2))
 OUTPUTS = POINTS @ [[1.0, 0.3, -0.5], [0.2, -1.0, 0.4]] + 0.3 * np.sin(POINTS[:, :1])
 SPACE = Shape(lambda x: (x**2).sum(axis=1), None, [(-9, 9)] * 2, 0.0).space
-
-
-class Replays:
-    def __init__(self, chi2):
-        self._chi2 = chi2
-
-    def replay(self, points, weights, mixer):
-        return [outcome(-float(self._chi2(mixer(row)["y"])) / 2) for row in weights]
 
 
 def largest_error(chi2, gradient=lambda y: 2 * y):
