@@ -2,7 +2,7 @@
 
 python benchmarks/accuracy.py -o runs/accuracy [NAME...] [--seeds 0 1 2] [--set KEY=VALUE]...
 
-NAME is a shape of client_ray.inputs.shapes, or an input in the folder --problems, beside which
+NAME is a shape of client_ray.hosts.shapes, or an input in the folder --problems, beside which
 NAME.reference.json may give quantiles. Each run is made in this process, in the folder NAME-SEED.
 One that is there already, made by `client-ray run` for instance, is resumed or only measured.
 "Own" seconds are those of the CPU outside the likelihood and its theory code.
@@ -18,8 +18,8 @@ from pathlib import Path
 import numpy as np
 
 import client_ray
-from client_ray.inputs.inputs import read_input
-from client_ray.inputs.shapes import SHAPES
+from client_ray.hosts.inputs import read_input
+from client_ray.hosts.shapes import SHAPES
 from client_ray.loop import learn
 from client_ray.runs.chains import read_columns
 from client_ray.runs.folder import RunFolder, holds_run

@@ -22,7 +22,7 @@ class Outcome(NamedTuple):
 
 
 def client_ray(cores, info):
-    from client_ray.inputs.inputs import model_input
+    from client_ray.hosts.inputs import model_input
     from client_ray.loop import learn
     from client_ray.runs.chains import read_columns
     from client_ray.runs.folder import RunFolder

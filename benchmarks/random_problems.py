@@ -14,9 +14,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
-from client_ray.inputs.analytic import ExactProblem
-from client_ray.inputs.problem import outcome
-from client_ray.inputs.space import Derived, Parameter, Space
+from client_ray.hosts.analytic import ExactProblem
+from client_ray.hosts.problem import outcome
+from client_ray.space.parameters import Derived, Parameter, Space
 
 # The chance that a problem has each feature.
 FEATURES = {

@@ -14,7 +14,7 @@ CASES = ["10:1500", "10:15000", "100:6000"]
 
 
 def measure(dimension, count):
-    from client_ray.inputs.shapes import curved
+    from client_ray.hosts.shapes import curved
     from client_ray.runs.table import EvaluationTable
     from client_ray.sampling.samples import mixture_samples
     from client_ray.settings import resolve_settings

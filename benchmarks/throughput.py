@@ -24,8 +24,8 @@ import client_ray
 from client_ray.cluster.actors.halt import Halt
 from client_ray.cluster.private import make_scratch, private_environment
 from client_ray.cluster.recipe import Recipe
-from client_ray.inputs.function import function_spec
-from client_ray.inputs.inputs import read_input
+from client_ray.hosts.function import function_spec
+from client_ray.hosts.inputs import read_input
 from client_ray.runs.folder import RunFolder
 from client_ray.runs.table import Request
 from client_ray.settings import resolve_settings

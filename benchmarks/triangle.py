@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from client_ray.inputs.analytic import Banana, Gaussian
-from client_ray.inputs.space import Space
-from client_ray.inputs.tables import split
-from client_ray.inputs.yaml_file import read_yaml
-from client_ray.report.triangle import Samples, triangle_plot
+from client_ray.hosts.analytic import Banana, Gaussian
+from client_ray.hosts.tables import split
+from client_ray.hosts.yaml_file import read_yaml
+from client_ray.results.report.triangle import Samples, triangle_plot
 from client_ray.runs.chains import read_columns
 from client_ray.runs.folder import RunFolder
+from client_ray.space.parameters import Space
 
 LABELS = {
     "omega_b": r"\omega_\mathrm{b}",

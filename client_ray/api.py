@@ -8,8 +8,8 @@ from typing import Any
 from client_ray.cluster.submit.planning import stored_input
 from client_ray.cluster.submit.runs import default_folder, refine_run, start_run
 from client_ray.errors import InputError
-from client_ray.inputs.inputs import DEFAULT_INPUT, Input, read_input
-from client_ray.result import Result
+from client_ray.hosts.inputs import DEFAULT_INPUT, Input, read_input
+from client_ray.results.result import Result
 from client_ray.runs.folder import RunFolder, holds_run
 from client_ray.settings import Settings, resolve_settings
 from client_ray.terminal.ending import show_results
@@ -126,7 +126,7 @@ def stricter_settings(
 
 
 def _function_input(function: Callable[..., Any], bounds: Any) -> Input:
-    from client_ray.inputs.function import function_spec
+    from client_ray.hosts.function import function_spec
 
     if bounds is None:
         raise InputError("A function needs bounds, such as {'x': (0, 1), 'y': (-5, 5)}.")

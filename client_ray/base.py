@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any, Literal, ParamSpec, Protocol, Self, TypeV
 import numpy as np
 
 from client_ray.arrays import Floats
-from client_ray.inputs.space import Space
 from client_ray.runs.records import Criterion
 from client_ray.runs.table import EvaluationTable
 from client_ray.sampling.sampler import Chain
 from client_ray.sampling.samples import Samples
 from client_ray.settings import Settings
+from client_ray.space.parameters import Space
 from client_ray.surrogates.emulator import Emulator
 from client_ray.surrogates.fit import Fit
 from client_ray.truth.budget import Batch, Truth

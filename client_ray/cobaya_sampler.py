@@ -15,9 +15,9 @@ from cobaya.sampler import Sampler
 from client_ray import api
 from client_ray.arrays import Floats
 from client_ray.errors import InputError, RunError
-from client_ray.inputs.cobaya import SAMPLER, SAMPLER_OPTIONS
-from client_ray.inputs.inputs import model_input
-from client_ray.inputs.names import chain_name
+from client_ray.hosts.cobaya import SAMPLER, SAMPLER_OPTIONS
+from client_ray.hosts.inputs import model_input
+from client_ray.hosts.names import chain_name
 from client_ray.runs.chains import read_columns
 from client_ray.runs.folder import RunFolder
 from client_ray.settings import Settings, resolve_settings

@@ -6,10 +6,10 @@ import numpy as np
 
 from client_ray.arrays import Floats
 from client_ray.base import P, Seed, T
-from client_ray.inputs.space import Space
 from client_ray.runs.table import EvaluationTable
 from client_ray.sampling.sampler import PATIENCE, Chain, sample_posterior
 from client_ray.settings import Settings
+from client_ray.space.parameters import Space
 from client_ray.surrogates.emulator import Emulator
 from client_ray.surrogates.fit import Fit
 from client_ray.surrogates.fitting import fit_replayed, fit_table, with_derived

@@ -10,13 +10,13 @@ import numpy as np
 from click.testing import CliRunner
 
 from client_ray.cli import group
-from client_ray.inputs.inputs import read_input
-from client_ray.inputs.shapes import SHAPES
-from client_ray.inputs.space import Parameter, Space
+from client_ray.hosts.inputs import read_input
+from client_ray.hosts.shapes import SHAPES
 from client_ray.loop import learn
 from client_ray.runs.folder import RunFolder
 from client_ray.sampling.metrics import credible_interval, credible_metric
 from client_ray.settings import resolve_settings
+from client_ray.space.parameters import Parameter, Space
 from client_ray.surrogates.emulator import Emulator
 from client_ray.surrogates.fit import Fit
 from client_ray.surrogates.frame import Frame

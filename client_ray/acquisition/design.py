@@ -10,7 +10,7 @@ from scipy.stats import qmc
 
 from client_ray.arrays import Floats
 from client_ray.errors import InputError
-from client_ray.inputs.space import Space
+from client_ray.space.parameters import Space
 from client_ray.surrogates.region import fixed_box, fold
 
 # In reference widths. With one spread, points in many dimensions would all lie on one shell.

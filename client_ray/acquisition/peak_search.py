@@ -14,7 +14,7 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from client_ray.arrays import Floats
-from client_ray.inputs.space import Space
+from client_ray.space.parameters import Space
 
 LogPosterior = Callable[[Floats], Floats]
 """(n, d) -> (n,), −inf where it fails. The points of one batch may be evaluated at once."""

@@ -8,8 +8,8 @@ from client_ray.acquisition.design import (
     sobol_normals,
 )
 from client_ray.arrays import Floats
-from client_ray.inputs.space import Space
 from client_ray.settings import Settings
+from client_ray.space.parameters import Space
 from client_ray.surrogates.region import fold
 
 # In standard deviations of the posterior.

@@ -10,10 +10,10 @@ from client_ray.acquisition.fast_rows import fast_evaluations
 from client_ray.acquisition.peak_search import find_peak, is_poor, trial_size
 from client_ray.arrays import Floats, distinct_rows
 from client_ray.errors import InputError
-from client_ray.inputs.space import Space
 from client_ray.outputs.proof import PROOF_CALLS
 from client_ray.runs.table import EvaluationTable
 from client_ray.settings import Settings
+from client_ray.space.parameters import Space
 from client_ray.surrogates.quadratic import quadratic_coefficients
 from client_ray.truth.budget import Batch, Truth, commonest_failure
 from client_ray.truth.lookup import log_posteriors, searched_log_posterior

@@ -24,12 +24,12 @@ from client_ray.cli.options import read_request, run_options
 from client_ray.cluster.actors.likelihood_process import LikelihoodProcess
 from client_ray.cluster.recipe import Recipe
 from client_ray.errors import InputError
-from client_ray.inputs.playback import obstacle
-from client_ray.inputs.problem import Evaluation, Outputs
-from client_ray.inputs.space import Parameter, Space
+from client_ray.hosts.playback import obstacle
+from client_ray.hosts.problem import Evaluation, Outputs
 from client_ray.methods import outputs_obstacle
-from client_ray.report.numbers import duration
+from client_ray.results.report.numbers import duration
 from client_ray.settings import Settings
+from client_ray.space.parameters import Parameter, Space
 from client_ray.surrogates.quadratic import quadratic_coefficients
 from client_ray.terminal.console import console, printable, say
 from client_ray.terminal.progress import counted

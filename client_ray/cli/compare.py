@@ -8,17 +8,17 @@ from typing import Any
 import click
 import numpy as np
 
-from client_ray.analysis.comparison import Difference, compare_column, match_columns
-from client_ray.analysis.coverage import measure_coverage
-from client_ray.analysis.periodic import unwrap, wrap_into
-from client_ray.analysis.reference import read_reference
 from client_ray.arrays import Floats
 from client_ray.cli import results
 from client_ray.cli.options import PATH
 from client_ray.errors import InputError
-from client_ray.inputs.names import chain_name
-from client_ray.report.triangle import Samples, choose_parameters, triangle_plot
-from client_ray.result import Result
+from client_ray.hosts.names import chain_name
+from client_ray.results.comparison import Difference, compare_column, match_columns
+from client_ray.results.coverage import measure_coverage
+from client_ray.results.periodic import unwrap, wrap_into
+from client_ray.results.reference import read_reference
+from client_ray.results.report.triangle import Samples, choose_parameters, triangle_plot
+from client_ray.results.result import Result
 from client_ray.runs.chains import read_columns
 from client_ray.runs.files import replacing, write_text
 from client_ray.runs.folder import RunFolder

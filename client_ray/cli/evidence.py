@@ -6,8 +6,8 @@ from pathlib import Path
 
 import click
 
-from client_ray.analysis.evidence import Evidence
 from client_ray.cli import results
+from client_ray.results.evidence import Evidence
 from client_ray.runs.files import write_text
 from client_ray.terminal.console import say
 

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import click
 
-from client_ray.analysis.coverage import measure_coverage
 from client_ray.cli import results
 from client_ray.cli.options import PATH
-from client_ray.export import write_export
+from client_ray.results.coverage import measure_coverage
+from client_ray.results.export import write_export
 from client_ray.terminal.console import say
 
 

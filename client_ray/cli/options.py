@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import click
 
 from client_ray.errors import InputError
-from client_ray.inputs.inputs import Input, read_input
+from client_ray.hosts.inputs import Input, read_input
 from client_ray.settings import PRESETS, Settings, resolve_settings
 
 Command = TypeVar("Command", bound=Callable[..., Any])

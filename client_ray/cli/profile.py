@@ -6,21 +6,21 @@ from typing import Any
 import click
 import numpy as np
 
-from client_ray.analysis.marginals import marginals_of
-from client_ray.analysis.periodic import unwrap
-from client_ray.analysis.profile import (
-    DEPTH,
-    TOLERANCE,
-    Profile,
-)
 from client_ray.arrays import Floats
 from client_ray.cli import results
 from client_ray.cli.options import PATH
 from client_ray.errors import InputError
-from client_ray.report.limits import digits
-from client_ray.report.numbers import number_format
-from client_ray.report.profile_files import write_profile
-from client_ray.result import Result
+from client_ray.results.marginals import marginals_of
+from client_ray.results.periodic import unwrap
+from client_ray.results.profile import (
+    DEPTH,
+    TOLERANCE,
+    Profile,
+)
+from client_ray.results.report.limits import digits
+from client_ray.results.report.numbers import number_format
+from client_ray.results.report.profile_files import write_profile
+from client_ray.results.result import Result
 from client_ray.runs.folder import RunFolder
 from client_ray.terminal.console import print_table, say
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import click
 
 from client_ray.cli.options import PATH
-from client_ray.report import write_report
-from client_ray.report.overview import Overview
+from client_ray.results.report import write_report
+from client_ray.results.report.overview import Overview
 from client_ray.runs.folder import RunFolder
 from client_ray.terminal.console import say
 

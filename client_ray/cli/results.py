@@ -12,7 +12,7 @@ import yaml
 from client_ray.cli import NOT_CONVERGED
 from client_ray.cli.options import PATH
 from client_ray.errors import InputError, Stopped
-from client_ray.result import Result
+from client_ray.results.result import Result
 from client_ray.runs.folder import RunFolder
 from client_ray.terminal.console import warn
 from client_ray.terminal.ending import show_results

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import click
 
-from client_ray.analysis.marginals import Marginal, is_chi2, marginals_of
-from client_ray.analysis.new_chain import FEWEST_SAMPLES, MOST_SAMPLES, SAMPLERS, NewChain
-from client_ray.analysis.periodic import unwrap
 from client_ray.cli import results
 from client_ray.cli.options import PATH
 from client_ray.errors import InputError
-from client_ray.report.limits import table_row, write_limits
+from client_ray.results.marginals import Marginal, is_chi2, marginals_of
+from client_ray.results.new_chain import FEWEST_SAMPLES, MOST_SAMPLES, SAMPLERS, NewChain
+from client_ray.results.periodic import unwrap
+from client_ray.results.report.limits import table_row, write_limits
 from client_ray.runs.chains import write_columns
 from client_ray.runs.folder import RunFolder
 from client_ray.terminal.console import print_table, say

@@ -10,7 +10,7 @@ from pydantic import BaseModel, TypeAdapter, ValidationError
 from client_ray.arrays import Floats
 from client_ray.cluster.recipe import Recipe
 from client_ray.errors import InputError, RunError, Stopped
-from client_ray.inputs.spec import ProblemSpec
+from client_ray.hosts.spec import ProblemSpec
 from client_ray.settings import Settings
 
 _MARK = "client-ray: "

@@ -10,7 +10,7 @@ from typing import Protocol, Self
 import cloudpickle
 
 from client_ray.errors import InputError
-from client_ray.inputs.problem import Problem
+from client_ray.hosts.problem import Problem
 
 _PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 

@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 from client_ray.acquisition.scouts import Ellipsoid
 from client_ray.arrays import Floats
-from client_ray.inputs.space import Space
+from client_ray.space.parameters import Space
 from client_ray.surrogates.region import fold
 
 LogPosterior = Callable[[Floats], Floats]

@@ -15,8 +15,8 @@ from client_ray.convergence.criteria import criterion
 from client_ray.convergence.error import Intervals, StatedError
 from client_ray.convergence.evidence import Evidence, Tested
 from client_ray.convergence.failures import unexplained_failures
-from client_ray.inputs.space import Derived, Parameter, Space
 from client_ray.runs.table import EvaluationTable
+from client_ray.space.parameters import Derived, Parameter, Space
 from client_ray.surrogates.emulator import Emulator
 from client_ray.surrogates.frame import shortest_offsets
 

@@ -7,7 +7,7 @@ would cost true calls to find, and the verdict would go on failing at them.
 import numpy as np
 
 from client_ray.arrays import Floats
-from client_ray.inputs.space import Space
+from client_ray.space.parameters import Space
 from client_ray.surrogates.region import fold
 
 LAPSE = 8

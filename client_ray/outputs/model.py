@@ -6,11 +6,11 @@ from typing import Self
 import numpy as np
 
 from client_ray.arrays import Floats, Integers, Mask
-from client_ray.inputs.space import Space
 from client_ray.outputs.process import Process, fit_process
 from client_ray.outputs.response import responses
 from client_ray.runs.outputs import OutputStore
 from client_ray.runs.table import EvaluationTable
+from client_ray.space.parameters import Space
 from client_ray.truth.evaluators import Evaluators
 from client_ray.truth.mixer import Mixer
 

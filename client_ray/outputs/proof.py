@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from client_ray.inputs.playback import NO_THEORY, obstacle
-from client_ray.inputs.problem import Evaluation
+from client_ray.hosts.playback import NO_THEORY, obstacle
+from client_ray.hosts.problem import Evaluation
 from client_ray.truth.budget import Truth
 from client_ray.truth.mixer import Mixer
 

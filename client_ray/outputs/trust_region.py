@@ -8,8 +8,8 @@ a good row, χ² is nearly quadratic, and the fit is a Newton step.
 import numpy as np
 
 from client_ray.arrays import Floats
-from client_ray.inputs.space import Space
 from client_ray.runs.table import EvaluationTable
+from client_ray.space.parameters import Space
 
 
 def trust_region(

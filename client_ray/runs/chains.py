@@ -7,8 +7,8 @@ import numpy as np
 
 from client_ray.arrays import Floats
 from client_ray.errors import InputError
-from client_ray.inputs.space import Derived, Parameter, Space
 from client_ray.runs.files import replacing, write_text
+from client_ray.space.parameters import Derived, Parameter, Space
 
 _MADE_FROM_A_CHAIN = (".py_mcsamples", ".margestats", ".limits.tex")
 """Stale once the chain is replaced. The first is GetDist's cache."""

@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 
 from client_ray.arrays import Floats
-from client_ray.inputs.problem import Evaluation
-from client_ray.inputs.space import Space
+from client_ray.hosts.problem import Evaluation
 from client_ray.runs.table import EvaluationTable, Request
+from client_ray.space.parameters import Space
 
 Row = list[Any]
 """Values in the order of the schema: parameters, learned derived parameters, bookkeeping."""

@@ -15,13 +15,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from client_ray.errors import InputError, RunError
-from client_ray.inputs.problem import Evaluation
-from client_ray.inputs.space import Space
+from client_ray.hosts.problem import Evaluation
 from client_ray.runs import columns
 from client_ray.runs.files import replacing
 from client_ray.runs.journal import Journal
 from client_ray.runs.outputs import OutputStore
 from client_ray.runs.table import EvaluationTable, Request
+from client_ray.space.parameters import Space
 
 ROWS_PER_PART = 4096
 _REST_PER_FLUSH = 20

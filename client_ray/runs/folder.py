@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 import numpy as np
 
 from client_ray.errors import InputError
-from client_ray.inputs.space import Space
 from client_ray.runs.evaluations import EvaluationStore
 from client_ray.runs.files import read_arrays, write_arrays, write_text
 from client_ray.runs.records import FORMAT_VERSION, Summary
 from client_ray.settings import Settings, resolve_settings
+from client_ray.space.parameters import Space
 
 if TYPE_CHECKING:
-    from client_ray.inputs.spec import ProblemSpec
+    from client_ray.hosts.spec import ProblemSpec
 
 T = TypeVar("T")
 
@@ -78,7 +78,7 @@ class RunFolder:
         """How to build the true likelihood again, if the run was given that."""
         if not (self.path / "input.json").exists():
             return None
-        from client_ray.inputs.spec import ProblemSpec
+        from client_ray.hosts.spec import ProblemSpec
 
         return self._parse("input.json", ProblemSpec.model_validate_json)
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from client_ray.inputs.problem import Outputs
+from client_ray.hosts.problem import Outputs
 from client_ray.runs.files import read_arrays, write_arrays
 
 

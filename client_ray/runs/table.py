@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from client_ray.arrays import Floats, Integers, Mask
-from client_ray.inputs.problem import Evaluation
+from client_ray.hosts.problem import Evaluation
 
 Purpose = Literal[
     "start", "search", "learn", "check", "tail", "noise", "edge", "scout", "verify", "reused"

@@ -10,9 +10,9 @@ import numpy as np
 
 from client_ray.arrays import Floats, Integers
 from client_ray.errors import InputError, suggest
-from client_ray.inputs.space import Derived, Formula, Space
-from client_ray.inputs.text import naming
+from client_ray.hosts.text import naming
 from client_ray.sampling.moves import LogDensity
+from client_ray.space.parameters import Derived, Formula, Space
 from client_ray.surrogates.emulator import Emulator
 
 # Of central differences, in σ.
@@ -128,7 +128,7 @@ def change_prior(emulator: Emulator, changes: Mapping[str, Any]) -> Prior:
 
 def _shape(name: str, given: Any) -> dict[str, Any]:
     # Cobaya is slow to load, and only this needs it.
-    from client_ray.inputs.cobaya.parameters import sampled_parameter
+    from client_ray.hosts.cobaya.parameters import sampled_parameter
 
     parameter = sampled_parameter(name, {"prior": given})
     return {field: getattr(parameter, field) for field in ("prior", "lower", "upper")}

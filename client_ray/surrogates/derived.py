@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from client_ray.arrays import Floats, Integers, Mask
-from client_ray.inputs.space import Derived
+from client_ray.space.parameters import Derived
 from client_ray.surrogates.frame import Frame, fit_frame
 from client_ray.surrogates.hinges import Hinges, HingeSearch, Regression, join
 from client_ray.surrogates.ridge import best_ridges, ridges

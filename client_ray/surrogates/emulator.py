@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from client_ray.arrays import Floats, Mask
-from client_ray.inputs.space import Space
 from client_ray.runs.table import EvaluationTable
+from client_ray.space.parameters import Space
 from client_ray.surrogates.derived import predict_derived, wrapped
 from client_ray.surrogates.edge import learn_edge
 from client_ray.surrogates.fit import Fit

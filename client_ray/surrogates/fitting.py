@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from client_ray.arrays import Floats, Mask
-from client_ray.inputs.space import Space
 from client_ray.runs.table import EvaluationTable
 from client_ray.settings import Settings
+from client_ray.space.parameters import Space
 from client_ray.surrogates.derived import fit_derived, unwrapped, with_chi2_shares
 from client_ray.surrogates.edge import learn_edge
 from client_ray.surrogates.fit import Fit

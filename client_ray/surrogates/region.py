@@ -3,8 +3,8 @@
 import numpy as np
 
 from client_ray.arrays import Floats, Mask
-from client_ray.inputs.space import Space
 from client_ray.settings import Settings
+from client_ray.space.parameters import Space
 
 # On each side the moving box reaches this share of the data's range past the data.
 _MARGIN = 0.6

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from client_ray.analysis.marginals import is_chi2
 from client_ray.arrays import Floats
-from client_ray.inputs.analytic import ExactProblem
-from client_ray.report import findings, write_report
-from client_ray.report.limits import digits, quoted, table_row
-from client_ray.report.overview import Overview
+from client_ray.hosts.analytic import ExactProblem
+from client_ray.results.marginals import is_chi2
+from client_ray.results.report import findings, write_report
+from client_ray.results.report.limits import digits, quoted, table_row
+from client_ray.results.report.overview import Overview
 from client_ray.runs.chains import chain_file
 from client_ray.runs.folder import RunFolder
 from client_ray.runs.records import Summary

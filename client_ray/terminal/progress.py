@@ -11,7 +11,7 @@ from rich.text import Text
 
 from client_ray.cluster.messages import Progress
 from client_ray.cluster.submit.launch import Watcher
-from client_ray.report.numbers import duration, figure
+from client_ray.results.report.numbers import duration, figure
 from client_ray.terminal.console import console, printable, say
 
 _HEARTBEAT_SECONDS = 60.0

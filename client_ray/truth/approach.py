@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from client_ray.inputs.space import Space
 from client_ray.runs.table import EvaluationTable
+from client_ray.space.parameters import Space
 
 # In log-posterior, below the best row.
 _LEFT_BEHIND = 300.0

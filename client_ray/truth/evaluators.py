@@ -5,7 +5,7 @@ from concurrent.futures import Future
 from typing import Protocol
 
 from client_ray.arrays import Floats
-from client_ray.inputs.problem import Evaluation, Outputs
+from client_ray.hosts.problem import Evaluation, Outputs
 from client_ray.runs.table import Request
 
 Decoder = Callable[[Floats], Outputs]

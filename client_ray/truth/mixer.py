@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from client_ray.arrays import Floats, Mask
-from client_ray.inputs.problem import Outputs
+from client_ray.hosts.problem import Outputs
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from client_ray.arrays import Floats
-from client_ray.inputs.problem import Evaluation, Outputs, Problem, attempt
+from client_ray.hosts.problem import Evaluation, Outputs, Problem, attempt
 from client_ray.truth.evaluators import Decoder
 
 

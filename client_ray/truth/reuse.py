@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from client_ray.errors import InputError
-from client_ray.inputs.sameness import theory_differences
-from client_ray.inputs.space import Space
+from client_ray.hosts.sameness import theory_differences
 from client_ray.runs.folder import RunFolder
 from client_ray.runs.table import EvaluationTable
+from client_ray.space.parameters import Space
 from client_ray.truth.approach import without_approach
 from client_ray.truth.evaluators import Evaluators
 from client_ray.truth.mixer import Mixer

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from concurrent.futures import Future
 
 from client_ray.arrays import Floats
-from client_ray.inputs.problem import Evaluation, Problem
+from client_ray.hosts.problem import Evaluation, Problem
 from client_ray.runs.evaluations import EvaluationStore
 from client_ray.runs.table import Request
 from client_ray.truth.evaluators import Decoder

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from client_ray.errors import Stopped
-from client_ray.inputs.analytic import build
-from client_ray.inputs.shapes import SHAPES
+from client_ray.hosts.analytic import build
+from client_ray.hosts.shapes import SHAPES
 from client_ray.loop import learn
 from client_ray.runs.folder import RunFolder
 from client_ray.runs.records import Summary

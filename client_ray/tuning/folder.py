@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel
 
 from client_ray.errors import InputError
-from client_ray.inputs.spec import facts
+from client_ray.hosts.spec import facts
 from client_ray.runs.files import write_text
 from client_ray.runs.lock import hold_lock, is_locked
 from client_ray.tuning.sweep import Sweep

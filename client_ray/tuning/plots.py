@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, NullFormatter
 
-from client_ray.report.figures import BLUE, GREY, ORANGE, plain_style, png
+from client_ray.results.report.figures import BLUE, GREY, ORANGE, plain_style, png
 from client_ray.tuning.standings import BASELINE, Standing
 from client_ray.tuning.sweep import Range, Sweep
 from client_ray.tuning.trials import Trial

@@ -3,7 +3,7 @@
 import numpy as np
 
 from client_ray.arrays import Floats
-from client_ray.inputs.analytic import ExactProblem
+from client_ray.hosts.analytic import ExactProblem
 from client_ray.sampling.metrics import credible_interval, credible_metric, marginal_kl
 from client_ray.surrogates.fit import Fit
 from client_ray.trainer import Trainer

@@ -8,10 +8,10 @@ import numpy as np
 
 from client_ray.arrays import Mask
 from client_ray.errors import InputError
-from client_ray.inputs.space import Space
 from client_ray.runs.folder import RunFolder
 from client_ray.runs.table import EvaluationTable
 from client_ray.settings import Settings
+from client_ray.space.parameters import Space
 from client_ray.surrogates.dataset import hold_out
 from client_ray.surrogates.loss import loss_floor
 from client_ray.tuning.trials import Measurement

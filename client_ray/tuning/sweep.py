@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from client_ray.inputs.spec import ProblemSpec
+from client_ray.hosts.spec import ProblemSpec
 from client_ray.settings import Settings, resolve_settings
 
 

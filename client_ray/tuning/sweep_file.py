@@ -7,11 +7,11 @@ from typing import Any, get_args
 from pydantic import ValidationError
 
 from client_ray.errors import InputError, suggest
-from client_ray.inputs.analytic import BUILT_IN, analytic_spec
-from client_ray.inputs.inputs import read_input
-from client_ray.inputs.shapes import SHAPES
-from client_ray.inputs.text import naming, require
-from client_ray.inputs.yaml_file import Document, read_yaml
+from client_ray.hosts.analytic import BUILT_IN, analytic_spec
+from client_ray.hosts.inputs import read_input
+from client_ray.hosts.shapes import SHAPES
+from client_ray.hosts.text import naming, require
+from client_ray.hosts.yaml_file import Document, read_yaml
 from client_ray.runs.folder import RunFolder
 from client_ray.settings import Settings, resolve_settings
 from client_ray.tuning.stored import NETWORK_SETTINGS, StoredEvaluations

@@ -16,7 +16,7 @@ from ray.tune.schedulers import ASHAScheduler
 from ray.tune.search import Searcher
 
 from client_ray.cluster.private import restore_home
-from client_ray.inputs.problem import describe
+from client_ray.hosts.problem import describe
 from client_ray.tuning.search import next_trial
 from client_ray.tuning.stored import StoredEvaluations, fit_stored
 from client_ray.tuning.sweep import Sweep

@@ -3,7 +3,7 @@ import pytest
 
 from client_ray.acquisition.design import reference_draws
 from client_ray.acquisition.peak_search import find_peak, is_poor, trial_size
-from client_ray.inputs.space import Parameter, Space
+from client_ray.space.parameters import Parameter, Space
 
 SCALES = np.array([1e-3, 1, 50])
 TURN = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from client_ray.acquisition.start import around_reference, probe
-from client_ray.inputs.shapes import Shape, SlowTheory
+from client_ray.hosts.shapes import Shape, SlowTheory
 from client_ray.runs.folder import RunFolder, holds_run
 from client_ray.settings import resolve_settings
 from client_ray.truth.budget import Truth

@@ -3,7 +3,7 @@ import pytest
 import yaml
 from scipy.optimize import lsq_linear, minimize
 
-from client_ray.inputs.shapes import two_modes
+from client_ray.hosts.shapes import two_modes
 from client_ray.runs.folder import RunFolder
 from tests.finished import client_ray_says, cut_chi2, finished_run
 

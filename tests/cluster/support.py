@@ -16,11 +16,11 @@ import pytest
 from client_ray.cluster.actors.halt import Halt
 from client_ray.cluster.private import private_environment
 from client_ray.cluster.recipe import Recipe
-from client_ray.inputs.problem import Problem, attempt, outcome
-from client_ray.inputs.space import Parameter, Space
+from client_ray.hosts.problem import Problem, attempt, outcome
 from client_ray.runs.evaluations import EvaluationStore
 from client_ray.runs.table import Request
 from client_ray.settings import resolve_settings
+from client_ray.space.parameters import Parameter, Space
 
 WORKS, RAISES, NAN, INFINITE, SEGFAULTS, SEGFAULTS_ONCE, HANGS, LEAKS, WAITS, EXITS = range(10)
 SLOW, GREEDY, KILLED = range(10, 13)

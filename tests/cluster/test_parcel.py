@@ -10,8 +10,8 @@ from client_ray.cluster.messages import Order
 from client_ray.cluster.recipe import Recipe
 from client_ray.cluster.submit import parcel
 from client_ray.errors import InputError, RunError
-from client_ray.inputs.function import function_spec
-from client_ray.inputs.inputs import read_input
+from client_ray.hosts.function import function_spec
+from client_ray.hosts.inputs import read_input
 from client_ray.runs.contents import run_files
 from client_ray.runs.folder import RunFolder
 from client_ray.runs.records import Summary

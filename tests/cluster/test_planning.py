@@ -3,8 +3,8 @@ import pytest
 from client_ray.cluster.submit.launch import Watcher
 from client_ray.cluster.submit.planning import plan_fresh, plan_resume
 from client_ray.errors import InputError
-from client_ray.inputs.function import function_spec
-from client_ray.inputs.inputs import Input, model_input, read_input
+from client_ray.hosts.function import function_spec
+from client_ray.hosts.inputs import Input, model_input, read_input
 from client_ray.runs.contents import remove_run
 from client_ray.runs.folder import RunFolder
 from client_ray.runs.records import Summary

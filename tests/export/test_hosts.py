@@ -12,12 +12,12 @@ import pytest
 from cobaya import get_model
 
 import client_ray
-from client_ray.analysis.reference import read_reference
-from client_ray.export import write_export
-from client_ray.inputs.carrying.workspace import Workspace
-from client_ray.inputs.space import Derived, Formula, Parameter, Space
+from client_ray.results.export import write_export
+from client_ray.results.reference import read_reference
+from client_ray.space.parameters import Derived, Formula, Parameter, Space
+from client_ray.space.workspace import Workspace
 from tests.finished import client_ray_says, cut_draws, exact_gaussian, finished_run, worst_cm68
-from tests.inputs.montepython.samples import class_folder
+from tests.hosts.montepython.samples import class_folder
 
 WITHOUT = "import sys; sys.modules.update(dict.fromkeys({!r})); "
 

@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import client_ray
-from client_ray.export.bundle import distinct_names, make_bundle
-from client_ray.export.cobaya_input import _identifier
-from client_ray.export.standalone import Surrogate
-from client_ray.inputs.space import Derived, Distribution
+from client_ray.results.export.bundle import distinct_names, make_bundle
+from client_ray.results.export.cobaya_input import _identifier
+from client_ray.results.export.standalone import Surrogate
+from client_ray.space.parameters import Derived, Distribution
 from client_ray.surrogates.derived import fit_derived, with_chi2_shares
 from client_ray.surrogates.edge import Edge
 from client_ray.surrogates.emulator import Emulator

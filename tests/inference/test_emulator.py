@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import client_ray
-from client_ray.inputs.shapes import Shape, curved
+from client_ray.hosts.shapes import Shape, curved
 from client_ray.surrogates.fit import Fit
 from client_ray.surrogates.network import tf
 from tests.learning.runs import run

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from client_ray.analysis.evidence import compute_evidence, prior_mass
 from client_ray.errors import InputError
-from client_ray.inputs.space import Formula, Parameter, Space
+from client_ray.results.evidence import compute_evidence, prior_mass
 from client_ray.sampling.priors import Prior
+from client_ray.space.parameters import Formula, Parameter, Space
 from tests.finished import box_space, exact_gaussian
 
 WIDE = [(-10, 10)] * 3

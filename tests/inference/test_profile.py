@@ -4,12 +4,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import lsq_linear, minimize
 
-from client_ray.analysis.landscape import Landscape
-from client_ray.analysis.profile import (
+from client_ray.results.landscape import Landscape
+from client_ray.results.profile import (
     Profile,
     compute_profiles,
 )
-from client_ray.inputs.space import Formula
+from client_ray.space.parameters import Formula
 from client_ray.surrogates.edge import Edge
 from client_ray.surrogates.frame import Frame
 from tests.finished import box_space, exact_gaussian

@@ -2,9 +2,9 @@ import cobaya
 import numpy as np
 import pytest
 
-from client_ray.analysis.comparison import compare_column, match_columns
-from client_ray.analysis.reference import read_reference
 from client_ray.errors import InputError
+from client_ray.results.comparison import compare_column, match_columns
+from client_ray.results.reference import read_reference
 
 LOG_PARAM = """#-----CLASS v3 (branch: b, hash: h)-----
 data.experiments = ['x']

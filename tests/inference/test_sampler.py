@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from client_ray.inputs.shapes import SHAPES, two_modes
+from client_ray.hosts.shapes import SHAPES, two_modes
 from client_ray.sampling.metrics import credible_interval, credible_metric
 from client_ray.sampling.mixture import Mixture, fit_mixture
 from client_ray.sampling.moves import DifferenceMove, MixtureMove, StretchMove

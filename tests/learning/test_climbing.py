@@ -7,7 +7,7 @@ import pytest
 
 from client_ray.acquisition.scouts import Ellipsoid, scout_points
 from client_ray.convergence.climbing import Climb
-from client_ray.inputs.shapes import heavy_tails, poor_start, two_modes
+from client_ray.hosts.shapes import heavy_tails, poor_start, two_modes
 
 
 def climbed(problem, draws, far, expected=lambda points: np.full(len(points), np.nan)):

@@ -7,11 +7,11 @@ from scipy import stats
 
 from client_ray import load, methods
 from client_ray.errors import InputError, RunError, Stopped
-from client_ray.inputs.problem import Evaluation
-from client_ray.inputs.shapes import Shape, SlowTheory
-from client_ray.inputs.space import Derived, Space
+from client_ray.hosts.problem import Evaluation
+from client_ray.hosts.shapes import Shape, SlowTheory
 from client_ray.learners.direct import DirectLearner
 from client_ray.runs.folder import RunFolder
+from client_ray.space.parameters import Derived, Space
 from client_ray.surrogates.emulator import Emulator
 from tests.learning.runs import PickledTrainer, chain_of, failed, run, worst_cm
 

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from client_ray.acquisition.design import latin_hypercube
 from client_ray.acquisition.fast_rows import vary_fast
 from client_ray.acquisition.variance_reduction import most_disputed
-from client_ray.inputs.space import Parameter, Space
 from client_ray.runs.table import EvaluationTable
 from client_ray.settings import resolve_settings
+from client_ray.space.parameters import Parameter, Space
 from client_ray.surrogates.fitting import worth_training_on
 from client_ray.surrogates.region import fold, near_walls, region
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from client_ray.inputs.shapes import SHAPES, Shape, SlowTheory
+from client_ray.hosts.shapes import SHAPES, Shape, SlowTheory
 from tests.learning.runs import chi2_q95, failed, run, worst_cm
 
 slow = pytest.mark.slow

@@ -1,6 +1,6 @@
 import numpy as np
 
-from client_ray.inputs.shapes import Shape
+from client_ray.hosts.shapes import Shape
 from client_ray.outputs.lapses import around_lapses
 
 SPACE = Shape(lambda x: (x**2).sum(axis=1), None, [(-5, 5)] * 2, 0.0).space

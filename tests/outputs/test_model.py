@@ -5,8 +5,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from client_ray.inputs.problem import outcome
-from client_ray.inputs.shapes import Shape
+from client_ray.hosts.problem import outcome
+from client_ray.hosts.shapes import Shape
 from client_ray.outputs.model import OutputModel
 from client_ray.runs.table import EvaluationTable
 from tests.outputs.test_response import Replays

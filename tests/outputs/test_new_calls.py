@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from client_ray.acquisition.output_variance import acquire_by_output_variance
-from client_ray.inputs.shapes import Shape
+from client_ray.hosts.shapes import Shape
 from client_ray.outputs.process import fit_process
 from client_ray.settings import resolve_settings
 from client_ray.surrogates.region import near_walls

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from client_ray.inputs.problem import outcome
+from client_ray.hosts.problem import outcome
 from client_ray.outputs.response import responses
 from client_ray.truth.mixer import Mixer
 

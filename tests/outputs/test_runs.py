@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from client_ray.errors import InputError
-from client_ray.inputs.inputs import read_input
+from client_ray.hosts.inputs import read_input
 from client_ray.loop import learn
 from client_ray.runs.chains import read_columns
 from client_ray.runs.folder import RunFolder, holds_run

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from client_ray.inputs.problem import Evaluation
+from client_ray.hosts.problem import Evaluation
 from client_ray.outputs.trial import Trial
 from client_ray.runs.table import EvaluationTable
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from client_ray.inputs.problem import outcome
-from client_ray.inputs.space import Parameter, Space
+from client_ray.hosts.problem import outcome
 from client_ray.outputs.trust_region import trust_region
 from client_ray.runs.table import EvaluationTable
+from client_ray.space.parameters import Parameter, Space
 
 SPACE = Space(parameters=tuple(Parameter(name=f"x{i}", centre=0, width=1) for i in range(20)))
 FLOOR = 44.0

@@ -6,11 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from client_ray.analysis.marginals import marginals_of
-from client_ray.analysis.periodic import unwrap
-from client_ray.inputs.space import Derived, Parameter, Space
-from client_ray.report.limits import quoted, write_limits
+from client_ray.results.marginals import marginals_of
+from client_ray.results.periodic import unwrap
+from client_ray.results.report.limits import quoted, write_limits
 from client_ray.runs.chains import write_columns
+from client_ray.space.parameters import Derived, Parameter, Space
 
 COUNT = 20_000
 SHARES = (np.arange(COUNT) + 0.5) / COUNT

@@ -6,17 +6,17 @@ import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 
-from client_ray.inputs.problem import Evaluation
-from client_ray.inputs.space import Derived, Parameter, Space
-from client_ray.report import write_report
-from client_ray.report.failures import causes
-from client_ray.report.overview import Overview
-from client_ray.report.triangle import choose_parameters
+from client_ray.hosts.problem import Evaluation
+from client_ray.results.report import write_report
+from client_ray.results.report.failures import causes
+from client_ray.results.report.overview import Overview
+from client_ray.results.report.triangle import choose_parameters
 from client_ray.runs.chains import write_chain
 from client_ray.runs.folder import RunFolder
 from client_ray.runs.records import Criterion, Summary
 from client_ray.runs.table import Request
 from client_ray.settings import Settings
+from client_ray.space.parameters import Derived, Parameter, Space
 from tests.finished import client_ray_says, cut_draws, finished_run
 
 MARKUP = "<img/src=x/onerror=document.title='run'></td><script>document.title='run'</script>"

@@ -11,12 +11,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from client_ray.errors import InputError
-from client_ray.inputs.problem import Evaluation
-from client_ray.inputs.space import Derived, Parameter, Space
+from client_ray.hosts.problem import Evaluation
 from client_ray.runs import evaluations
 from client_ray.runs.evaluations import EvaluationStore
 from client_ray.runs.journal import Journal
 from client_ray.runs.table import Request
+from client_ray.space.parameters import Derived, Parameter, Space
 
 
 def make_space(names=("x", "y"), derived=("H0",)):

@@ -7,12 +7,12 @@ import pytest
 from getdist import loadMCSamples
 
 from client_ray.errors import InputError
-from client_ray.inputs.space import Derived, Parameter, Space
 from client_ray.runs.chains import write_chain
 from client_ray.runs.folder import RunFolder
 from client_ray.runs.lock import hold_lock, is_locked
 from client_ray.runs.records import Summary
 from client_ray.settings import resolve_settings
+from client_ray.space.parameters import Derived, Parameter, Space
 
 SPACE = Space(
     parameters=[

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from client_ray.errors import InputError
-from client_ray.inputs.problem import Evaluation
-from client_ray.inputs.space import Parameter, Space
+from client_ray.hosts.problem import Evaluation
 from client_ray.runs.contents import remove_run
 from client_ray.runs.folder import RunFolder
 from client_ray.runs.table import Request
 from client_ray.settings import Settings
+from client_ray.space.parameters import Parameter, Space
 
 SPACE = Space(parameters=(Parameter(name="a", centre=0, width=1),))
 OUTPUTS = {"Cl/tt": np.arange(5.0), "../file": np.eye(2), "σ8": np.array(0.8)}

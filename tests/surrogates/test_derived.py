@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from client_ray.inputs.space import Derived
+from client_ray.space.parameters import Derived
 from client_ray.surrogates.derived import (
     DerivedModel,
     fit_derived,

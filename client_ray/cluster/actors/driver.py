@@ -12,7 +12,6 @@ from client_ray.cluster.machines import Growth
 from client_ray.cluster.messages import Ending, Order, Progress
 from client_ray.cluster.private import restore_home
 from client_ray.errors import InputError, RunError, Stopped
-from client_ray.inputs.space import Space
 from client_ray.runs.contents import remove_run
 from client_ray.runs.folder import RunFolder
 from client_ray.runs.forecast import present_error, seconds_left
@@ -20,6 +19,7 @@ from client_ray.runs.lock import DRIVER_LOCK, hold_lock
 from client_ray.runs.records import Summary
 from client_ray.runs.table import Request
 from client_ray.settings import Settings
+from client_ray.space.parameters import Space
 
 _LOCK_PATIENCE = 30.0
 """Seconds for the Driver of a command that was killed to go too."""

@@ -19,8 +19,8 @@ from client_ray.cluster.actors.likelihood_process import LikelihoodProcess
 from client_ray.cluster.private import restore_home
 from client_ray.cluster.recipe import Recipe
 from client_ray.errors import InputError
-from client_ray.inputs.problem import Evaluation
-from client_ray.inputs.space import Space
+from client_ray.hosts.problem import Evaluation
+from client_ray.space.parameters import Space
 
 GATHER_SECONDS = 0.05
 """Outcomes that come faster than this share one actor call."""

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from client_ray.inputs.problem import Evaluation
+from client_ray.hosts.problem import Evaluation
 
 Fault = Literal["crash", "memory", "timeout"]
 OUT_OF_MEMORY = "Out of memory"

@@ -24,8 +24,8 @@ from client_ray.cluster.actors.faults import OUT_OF_MEMORY, fault_of
 from client_ray.cluster.processes import kill_descendants
 from client_ray.cluster.recipe import Recipe
 from client_ray.errors import InputError
-from client_ray.inputs.problem import Evaluation
-from client_ray.inputs.space import Space
+from client_ray.hosts.problem import Evaluation
+from client_ray.space.parameters import Space
 
 _WATCH_SECONDS = 0.25
 _LEAK_GROWTH = 1.1

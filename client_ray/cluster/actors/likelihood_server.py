@@ -13,7 +13,7 @@ import numpy as np
 
 from client_ray.cluster.actors.faults import OUT_OF_MEMORY
 from client_ray.errors import InputError
-from client_ray.inputs.problem import attempt, describe
+from client_ray.hosts.problem import attempt, describe
 from client_ray.truth.replayer import Replayer
 
 _PR_SET_PDEATHSIG = 1

@@ -24,7 +24,7 @@ from client_ray.cluster.actors.tasks import Replay, Task, TrueCall
 from client_ray.cluster.machines import Growth
 from client_ray.cluster.recipe import Recipe
 from client_ray.errors import InputError, RunError, Stopped
-from client_ray.inputs.problem import Evaluation
+from client_ray.hosts.problem import Evaluation
 from client_ray.runs.evaluations import EvaluationStore
 from client_ray.runs.table import Request
 from client_ray.settings import Settings

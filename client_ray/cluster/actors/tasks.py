@@ -13,7 +13,7 @@ import ray
 
 from client_ray.arrays import Floats
 from client_ray.cluster.actors.faults import Fault, fault_of
-from client_ray.inputs.problem import Evaluation
+from client_ray.hosts.problem import Evaluation
 from client_ray.runs.table import Request
 from client_ray.truth.evaluators import Decoder
 

@@ -8,10 +8,10 @@ from client_ray.cluster.messages import Order
 from client_ray.cluster.recipe import Recipe
 from client_ray.cluster.submit.launch import Watcher
 from client_ray.errors import InputError
-from client_ray.inputs.formats import measured
-from client_ray.inputs.inputs import Input
-from client_ray.inputs.sameness import theory_differences
-from client_ray.inputs.spec import ProblemSpec
+from client_ray.hosts.formats import measured
+from client_ray.hosts.inputs import Input
+from client_ray.hosts.sameness import theory_differences
+from client_ray.hosts.spec import ProblemSpec
 from client_ray.runs.contents import foreign_entries
 from client_ray.runs.folder import RunFolder, holds_run
 from client_ray.runs.resuming import nothing_to_do

@@ -12,7 +12,7 @@ from client_ray.cluster.submit.launch import Watcher, launch
 from client_ray.cluster.submit.planning import plan_fresh, plan_resume, stored_input
 from client_ray.cluster.submit.remote import RemoteJob, is_submitted
 from client_ray.errors import InputError, RunError
-from client_ray.inputs.inputs import Input
+from client_ray.hosts.inputs import Input
 from client_ray.runs.folder import RunFolder, holds_run
 from client_ray.runs.lock import hold_lock, is_locked
 from client_ray.settings import resolve_settings

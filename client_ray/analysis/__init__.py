@@ -1,1 +1,0 @@
-"""Profiles, evidence and comparisons, all on the surrogate."""

@@ -1,0 +1,1 @@
+"""The programs that hold a likelihood: how to read an input, call it and replay it."""

@@ -1,1 +1,0 @@
-"""What is emulated: parameters, prior and true likelihood."""

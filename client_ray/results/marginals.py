@@ -1,0 +1,104 @@
+"""Each column's marginal posterior, with GetDist to say which of its limits are one-sided."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import dataclass
+from functools import cached_property
+from io import StringIO
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from client_ray.arrays import Floats
+from client_ray.results.periodic import period
+from client_ray.runs.chains import describe_column, latex_label
+from client_ray.sampling.metrics import TAILS
+from client_ray.space.parameters import Derived, Parameter, Space
+
+if TYPE_CHECKING:
+    from getdist import MCSamples
+
+CONTOURS = (68, 95, 99)
+"""GetDist's own, in percent."""
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """Of equally weighted, finite `values`, which are unwrapped if they are periodic."""
+
+    space: Space
+    name: str
+    values: Floats
+
+    @cached_property
+    def statistics(self) -> Any:
+        """GetDist's mean, σ and limits, as its `ParamInfo`; None for a column that is constant."""
+        if not np.ptp(np.quantile(self.values, [0.001, 0.999])) > 1e-12 * np.abs(self.values).max():
+            return None
+        # One column at a time, since another may be NaN in some rows.
+        samples = to_getdist(self.space, {self.name: self.values})
+        with quiet_getdist():
+            return samples.getMargeStats().names[0]
+
+    def interval(self, percent: int) -> tuple[float | None, float | None]:
+        """The central 68% or 95% interval. An end is None where GetDist finds no limit."""
+        limit = self.statistics.limits[CONTOURS.index(percent)] if self.statistics else None
+        if limit is None or limit.twotail:
+            low, high = np.quantile(self.values, [TAILS[percent], 1 - TAILS[percent]])
+            return float(low), float(high)
+        return (
+            float(limit.lower) if limit.onetail_lower else None,
+            float(limit.upper) if limit.onetail_upper else None,
+        )
+
+
+def marginals_of(space: Space, columns: Mapping[str, Floats]) -> list[Marginal]:
+    """Of the columns that have values: slow parameters, then derived ones, fast ones and χ²."""
+    finite = {name: values[np.isfinite(values)] for name, values in columns.items()}
+    nuisance = nuisance_names(space)
+    names = sorted(finite, key=lambda name: (is_chi2(space, name), name in nuisance))
+    return [Marginal(space, name, finite[name]) for name in names if finite[name].size]
+
+
+def nuisance_names(space: Space) -> list[str]:
+    """The fast parameters, if any others are slow."""
+    return [] if space.fast.all() else [p.name for p in space.parameters if p.fast]
+
+
+def is_chi2(space: Space, name: str) -> bool:
+    return name not in space.names and (name == "chi2" or name.startswith("chi2__"))
+
+
+def to_getdist(space: Space, columns: Mapping[str, Floats], **options: Any) -> "MCSamples":
+    """Equally weighted `columns`, with their labels and ranges. `options` go to `MCSamples`."""
+    from getdist import MCSamples  # Takes a second to load.
+
+    described = [describe_column(space, name) for name in columns]
+    with quiet_getdist():
+        return MCSamples(
+            samples=np.column_stack(list(columns.values())),
+            names=[column.name + "*" * isinstance(column, Derived) for column in described],
+            labels=list(map(latex_label, described)),
+            ranges={column.name: getdist_range(column) for column in described},
+            # Spares GetDist its slow search for correlations, which walkers in turn do not show.
+            sampler="uncorrelated",
+            **options,
+        )
+
+
+def getdist_range(column: Parameter | Derived) -> list[Any]:
+    ends = [end if np.isfinite(end) else None for end in (column.lower, column.upper)]
+    return [*ends, True] if period(column) else ends
+
+
+@contextmanager
+def quiet_getdist() -> Iterator[None]:
+    """GetDist prints its progress, and logs each bandwidth that it had to guess."""
+    before = logging.root.manager.disable
+    logging.disable(logging.WARNING)
+    try:
+        with redirect_stdout(StringIO()):
+            yield
+    finally:
+        logging.disable(before)

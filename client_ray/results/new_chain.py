@@ -1,0 +1,55 @@
+"""A chain of a finished surrogate, also at a temperature or under another prior."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from client_ray.arrays import Floats
+from client_ray.errors import InputError
+from client_ray.results.coverage import measure_coverage
+from client_ray.runs.chains import chain_columns
+from client_ray.sampling.hamiltonian import sample_by_gradient
+from client_ray.sampling.priors import Prior
+from client_ray.sampling.sampler import Chain, sample_posterior
+from client_ray.space.parameters import Space
+
+SAMPLERS = ("emcee", "hmc")
+FEWEST_SAMPLES, MOST_SAMPLES = 100, 2_000_000
+_SETTLED, _CHANCE = 0.01, 50
+"""R−1 between a chain's halves may be the first, or the second over its effective samples."""
+
+
+@dataclass(frozen=True)
+class NewChain:
+    space: Space
+    """With the prior that it was drawn under."""
+    chain: Chain
+    columns: dict[str, Floats]
+    warnings: list[str]
+
+
+def draw_chain(
+    prior: Prior, count: int, temperature: float, sampler: str, rng: np.random.Generator
+) -> NewChain:
+    """`count` effective samples of prior × L^(1/temperature)."""
+    if not 0 < temperature < math.inf:
+        raise InputError(f"The temperature must be a positive number, not {temperature:g}.")
+    if sampler not in SAMPLERS:
+        raise InputError(f"The sampler must be {' or '.join(SAMPLERS)}, not {sampler!r}.")
+    if not FEWEST_SAMPLES <= count <= MOST_SAMPLES:
+        raise InputError(f"Ask for {FEWEST_SAMPLES} to {MOST_SAMPLES:,} samples, not {count}.")
+    emulator = prior.emulator
+    if sampler == "hmc":
+        chain = sample_by_gradient(prior, int(count), rng, temperature)
+    else:
+        chain = sample_posterior(emulator, int(count), rng, temperature, prior)
+    space, points = emulator.space, chain.points
+    warnings = measure_coverage(emulator, points, temperature).warnings()
+    if chain.effective_samples.min() < count or chain.r_minus_1 > max(_SETTLED, _CHANCE / count):
+        other = "emcee" if sampler == "hmc" else "hmc"
+        warnings.append(f"The chain mixes slowly and may be off. Try the sampler {other}.")
+    columns = chain_columns(
+        space, points, emulator.log_likelihood(points), emulator.derived(points)
+    )
+    return NewChain(space, chain, columns, warnings)

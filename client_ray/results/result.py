@@ -1,0 +1,152 @@
+"""What `client_ray.run` and `client_ray.load` return."""
+
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from client_ray.arrays import Floats
+from client_ray.errors import InputError
+from client_ray.results.best_fit import find_best_fit
+from client_ray.results.evidence import Evidence, compute_evidence
+from client_ray.results.landscape import Landscape
+from client_ray.results.marginals import to_getdist
+from client_ray.results.new_chain import NewChain, draw_chain
+from client_ray.results.periodic import unwrap
+from client_ray.results.profile import Profile, compute_profiles
+from client_ray.runs.chains import read_chain, read_columns
+from client_ray.runs.folder import RunFolder
+from client_ray.runs.records import Summary
+from client_ray.sampling.priors import change_prior
+from client_ray.sampling.sampler import WALKERS, sample_posterior
+from client_ray.surrogates.emulator import Emulator
+from client_ray.surrogates.fit import Fit
+
+if TYPE_CHECKING:
+    from getdist import MCSamples
+
+_STARTS = 8000
+"""A profile starts from about this many samples, and as many true evaluations."""
+
+
+def run_caveats(summary: Summary) -> list[str]:
+    """What must be said with anything that is made from a run."""
+    found = [] if summary.converged else ["The run has not converged, so this result may be wrong."]
+    if summary.unlearned:
+        found.append(f"Do not quote what could not be learned: {', '.join(summary.unlearned)}.")
+    return found
+
+
+def _warn_caller(text: str) -> None:
+    warnings.warn(text, RuntimeWarning, stacklevel=4)
+
+
+class Result(Emulator):
+    """A run's surrogate, its verdict, and what follows from them with no true evaluation.
+
+    A `prior` maps names to what Cobaya would take: a sampled parameter's name to a distribution,
+    any other name to the source of a lambda, or the name of an external prior to None.
+    """
+
+    def __init__(self, path: str | Path, warn: Callable[[str], None] = _warn_caller) -> None:
+        folder = RunFolder(path)
+        if (arrays := folder.read_surrogate()) is None:
+            raise InputError(f"{path} has no surrogate yet: its run stopped before the first fit.")
+        super().__init__(folder.space, Fit.from_arrays(arrays))
+        self.path, self.summary, self._warn = folder.path, folder.read_summary(), warn
+
+    def __repr__(self) -> str:
+        return f"<Result of {self.path}: {'converged' if self.converged else 'not converged'}>"
+
+    @property
+    def converged(self) -> bool:
+        return self.summary.converged
+
+    def samples(
+        self,
+        count: int | None = None,
+        *,
+        prior: Mapping[str, Any] | None = None,
+        temperature: float = 1.0,
+        sampler: str = "emcee",
+        seed: int | None = None,
+    ) -> "MCSamples":
+        """The run's chain or, given any argument, a new one of `count` effective samples."""
+        as_run = count is None and seed is None and not prior
+        stored = as_run and (temperature, sampler) == (1, "emcee")
+        if stored and (chain := read_chain(self._folder.chain_root)):
+            space, (log_posterior, columns) = self.space, chain
+            self.caveats()
+        else:
+            new = self.new_chain(count, prior or {}, temperature, sampler, seed or 0)
+            space, log_posterior, columns = new.space, new.chain.log_posterior, new.columns
+        return to_getdist(*unwrap(space, columns), loglikes=-log_posterior, label=self.path.name)
+
+    def evidence(self, *, prior: Mapping[str, Any] | None = None, seed: int = 0) -> Evidence:
+        """log Z and its error, under the whole prior normalised to 1."""
+        check, misses = self.summary.check, np.empty(0)
+        if check is not None:
+            misses = np.subtract(check.true_log_likelihood, check.surrogate_log_likelihood)
+        changed, rng = change_prior(self, prior or {}), np.random.default_rng(seed)
+        evidence = compute_evidence(changed, misses[np.isfinite(misses)], rng)
+        return replace(evidence, warnings=self.caveats(evidence.warnings))
+
+    def profile(
+        self, name: str, second: str | None = None, *, priors: bool = True, seed: int = 0
+    ) -> Profile:
+        """The profile likelihood in one parameter or two, sampled or derived, out to Δχ² = 9.
+
+        With `priors`, non-uniform and external priors count as terms of χ².
+        """
+        if name == second:
+            raise InputError(f"Give one parameter or two different ones, not {name} twice.")
+        samples, table = self.posterior_points(), self._folder.evaluations.table()
+        # True evaluations reach further than the chain, and into modes of little volume. Without
+        # the verified ones, a second verification finds the same profile and evaluates nothing.
+        evaluated = table.points[table.ok & (table.purpose != "verify")]
+        pool = np.concatenate([part[:: 1 + len(part) // _STARTS] for part in (samples, evaluated)])
+        names = [name] if second is None else [name, second]
+        landscape = Landscape(self, samples, priors)
+        profile = compute_profiles(landscape, names, pool, np.random.default_rng(seed))
+        singles = [replace(one, warnings=self.caveats(one.warnings)) for one in profile.singles]
+        return replace(profile, singles=tuple(singles), warnings=self.caveats(profile.warnings))
+
+    def best_fit(self) -> dict[str, float]:
+        """Every column of the chain where the posterior is highest, each likelihood's χ² too."""
+        self.caveats()
+        return find_best_fit(self, self.posterior_points())
+
+    # The rest serves the commands, and may change.
+
+    def new_chain(
+        self,
+        count: int | None,
+        prior: Mapping[str, Any],
+        temperature: float,
+        sampler: str,
+        seed: int,
+    ) -> NewChain:
+        count = self._folder.settings.effective_samples if count is None else count
+        changed, rng = change_prior(self, prior), np.random.default_rng(seed)
+        new = draw_chain(changed, count, temperature, sampler, rng)
+        return replace(new, warnings=self.caveats(new.warnings))
+
+    def posterior_points(self) -> Floats:
+        """The run's chain, (n, d), or a short new one if it was stopped before it wrote one."""
+        if columns := read_columns(self._folder.chain_root):
+            return np.column_stack([columns[name] for name in self.parameters])
+        return sample_posterior(self, 4 * WALKERS, np.random.default_rng(0)).points
+
+    def caveats(self, own: Iterable[str] = ()) -> list[str]:
+        """Warn of what holds for every result of this run, and of one result's `own` faults."""
+        for text in (found := [*run_caveats(self.summary), *own]):
+            self._warn(text)
+        return found
+
+    @property
+    def _folder(self) -> RunFolder:
+        # Not kept, since it holds a lock that could not be pickled.
+        return RunFolder(self.path)

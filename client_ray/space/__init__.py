@@ -1,0 +1,1 @@
+"""Parameters, priors and formulas: all that needs no likelihood."""
