@@ -2,36 +2,70 @@
 
 import math
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from client_ray.arrays import Floats
 from client_ray.errors import InputError
 from client_ray.space.expressions import ArrayFunction
+from client_ray.space.record import Record
+from client_ray.space.workspace import Workspace
 
-if TYPE_CHECKING:
-    from client_ray.space.parameters import Formula, Space
+
+class Distribution(Record):
+    """A continuous distribution of `scipy.stats`, by its name and keyword arguments."""
+
+    name: str
+    arguments: dict[str, float] = {}
+
+    def frozen(self) -> Any:
+        from scipy import stats
+
+        return getattr(stats, self.name)(**self.arguments)
+
+
+class Formula(Record):
+    """A function as Python source, and the parameters that it is called with."""
+
+    name: str
+    source: str
+    arguments: tuple[str, ...] = ()
+    keywords: tuple[str, ...] = ()
+    """What the function calls its `arguments`, if not by the parameters' own names."""
+
+    @property
+    def is_local(self) -> bool:
+        """Whether it may need the user's modules or files."""
+        return "'" in self.source or '"' in self.source
 
 
 class Formulas:
     """Built once for each Space in a process, so that a call costs only its arithmetic."""
 
-    def __init__(self, space: "Space") -> None:
-        self.lower = np.array([parameter.lower for parameter in space.parameters])
-        self.upper = np.array([parameter.upper for parameter in space.parameters])
-        self._names, self._constants = space.names, space.constants
-        self._external = space.external_priors
-        self._definitions = {formula.name: formula for formula in space.functions}
-        self._definitions |= {formula.name: formula for formula in space.computed}
-        self._intermediates = set(space.functions) - set(space.computed)
-        self._workspace = space.workspace
+    def __init__(
+        self,
+        bounds: Mapping[str, tuple[float, float]],
+        priors: Mapping[int, Distribution],
+        external_priors: Sequence[Formula],
+        constants: Mapping[str, float],
+        functions: Sequence[Formula],
+        computed: Sequence[Formula],
+        workspace: Workspace | None,
+    ) -> None:
+        """`bounds` has each sampled parameter; `priors` has, by column, those not uniform."""
+        self.lower = np.array([lower for lower, _ in bounds.values()])
+        self.upper = np.array([upper for _, upper in bounds.values()])
+        self._names, self._constants = list(bounds), constants
+        self._external = external_priors
+        self._definitions = {formula.name: formula for formula in (*functions, *computed)}
+        self._intermediates = set(functions) - set(computed)
+        self._workspace = workspace
         self._scratch: tempfile.TemporaryDirectory[str] | None = None
         self._compiled: dict[Formula, ArrayFunction] = {}
 
-        priors = {i: p.prior for i, p in enumerate(space.parameters) if p.prior is not None}
         ranges = np.delete(self.upper - self.lower, list(priors))
         self.uniform_constant = float(-np.log(ranges[np.isfinite(ranges)]).sum())
         normal = {i: prior.arguments for i, prior in priors.items() if prior.name == "norm"}
@@ -70,7 +104,7 @@ class Formulas:
                 known[name] = self._apply(self._definitions[name], known, count)
         return known[name]
 
-    def _apply(self, formula: "Formula", known: dict[str, Floats], count: int) -> Floats:
+    def _apply(self, formula: Formula, known: dict[str, Floats], count: int) -> Floats:
         columns = [self._column(name, known, count) for name in formula.arguments]
         try:
             if formula not in self._compiled:
@@ -81,7 +115,7 @@ class Formulas:
                 f"The function given for '{formula.name}' failed: {type(error).__name__}: {error}"
             ) from error
 
-    def _compile(self, formula: "Formula") -> ArrayFunction:
+    def _compile(self, formula: Formula) -> ArrayFunction:
         site = None
         if self._workspace and formula.is_local:
             self._scratch = self._scratch or tempfile.TemporaryDirectory(prefix="client-ray-")

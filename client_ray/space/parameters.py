@@ -2,41 +2,13 @@
 
 import ast
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from client_ray.arrays import Floats, Mask
-from client_ray.space.formulas import Formulas
+from client_ray.space.formulas import Distribution, Formula, Formulas
 from client_ray.space.record import Record
 from client_ray.space.workspace import Workspace
-
-
-class Distribution(Record):
-    """A continuous distribution of `scipy.stats`, by its name and keyword arguments."""
-
-    name: str
-    arguments: dict[str, float] = {}
-
-    def frozen(self) -> Any:
-        from scipy import stats
-
-        return getattr(stats, self.name)(**self.arguments)
-
-
-class Formula(Record):
-    """A function as Python source, and the parameters that it is called with."""
-
-    name: str
-    source: str
-    arguments: tuple[str, ...] = ()
-    keywords: tuple[str, ...] = ()
-    """What the function calls its `arguments`, if not by the parameters' own names."""
-
-    @property
-    def is_local(self) -> bool:
-        """Whether it may need the user's modules or files."""
-        return "'" in self.source or '"' in self.source
 
 
 class Parameter(Record):
@@ -107,7 +79,15 @@ class Space(Record):
         try:
             return object.__getattribute__(self, "_built")
         except AttributeError:
-            formulas = Formulas(self)
+            formulas = Formulas(
+                bounds={p.name: (p.lower, p.upper) for p in self.parameters},
+                priors={i: p.prior for i, p in enumerate(self.parameters) if p.prior is not None},
+                external_priors=self.external_priors,
+                constants=self.constants,
+                functions=self.functions,
+                computed=self.computed,
+                workspace=self.workspace,
+            )
             object.__setattr__(self, "_built", formulas)
             return formulas
 
