@@ -18,6 +18,7 @@ from pathlib import Path
 import numpy as np
 
 import client_ray
+from client_ray.hosts.formats import build_problem
 from client_ray.hosts.inputs import read_input
 from client_ray.hosts.shapes import SHAPES
 from client_ray.loop import learn
@@ -66,7 +67,11 @@ def load_problem(name, scratch, problems=PROBLEMS, packages=PACKAGES):
     ).spec
     file = problems / f"{name}.reference.json"
     reference = json.loads(file.read_text())["parameters"] if file.exists() else {}
-    return spec.build(scratch), spec, {key: entry["quantiles"] for key, entry in reference.items()}
+    return (
+        build_problem(spec, scratch),
+        spec,
+        {key: entry["quantiles"] for key, entry in reference.items()},
+    )
 
 
 def measure(problem, reference, folder, draws):

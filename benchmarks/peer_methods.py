@@ -22,6 +22,7 @@ class Outcome(NamedTuple):
 
 
 def client_ray(cores, info):
+    from client_ray.hosts.formats import build_problem
     from client_ray.hosts.inputs import model_input
     from client_ray.loop import learn
     from client_ray.runs.chains import read_columns
@@ -38,7 +39,7 @@ def client_ray(cores, info):
             return super().submit(requests)
 
     with tempfile.TemporaryDirectory() as scratch:
-        problem = model_input(info, None).spec.build(Path(scratch))
+        problem = build_problem(model_input(info, None).spec, Path(scratch))
         # Left to itself, a run would time this theory and find it not worth modelling.
         space, settings = problem.space, resolve_settings({"learn": "outputs"})
         folder = RunFolder.create(Path(scratch, "run"), space, settings)

@@ -14,6 +14,7 @@ import yaml
 from cobaya.likelihood import Likelihood
 from cobaya.theory import Theory
 
+from client_ray.hosts.formats import build_problem
 from client_ray.outputs.model import OutputModel
 from client_ray.runs.chains import read_columns
 from client_ray.runs.folder import RunFolder
@@ -32,7 +33,7 @@ class StandIn:
     def __init__(self, run):
         self._folder, self.theory_calls, self.seconds = RunFolder(run), 0, 0.0
         self._scratch, self.space = tempfile.TemporaryDirectory(), self._folder.space
-        self.problem = self._folder.spec.build(Path(self._scratch.name))
+        self.problem = build_problem(self._folder.spec, Path(self._scratch.name))
         self._fit = Fit.from_arrays(self._folder.read_surrogate())
         store, table = self._folder.evaluations, self._folder.evaluations.table()
         self._model = OutputModel.fit(

@@ -24,6 +24,7 @@ import client_ray
 from client_ray.cluster.actors.halt import Halt
 from client_ray.cluster.private import make_scratch, private_environment
 from client_ray.cluster.recipe import Recipe
+from client_ray.hosts.formats import build_problem
 from client_ray.hosts.function import function_spec
 from client_ray.hosts.inputs import read_input
 from client_ray.runs.folder import RunFolder
@@ -162,7 +163,7 @@ def measure_threads(scratch, seconds=10.0, evaluators=None):
     from client_ray.trainer import Trainer
 
     spec, settings = read_input(str(write_input(scratch, 0))).spec, resolve_settings({})
-    problem = spec.build(scratch)
+    problem = build_problem(spec, scratch)
     for size in [evaluators] if evaluators else POOLS:
         folder = RunFolder.create(scratch / f"run{size}", problem.space, settings, spec)
         threads = SleepingThreads(problem, folder.evaluations, size, seconds)

@@ -10,6 +10,7 @@ import numpy as np
 from click.testing import CliRunner
 
 from client_ray.cli import group
+from client_ray.hosts.formats import build_problem
 from client_ray.hosts.inputs import read_input
 from client_ray.hosts.shapes import SHAPES
 from client_ray.loop import learn
@@ -69,7 +70,7 @@ def worst_cm68(samples, exact, weights=None):
 def learn_into(path, source, **chosen):
     """Run the loop in this process on a shape's name or an input file."""
     spec = None if source in SHAPES else read_input(source).spec
-    problem = SHAPES[source]() if spec is None else spec.build(path.parent / "scratch")
+    problem = SHAPES[source]() if spec is None else build_problem(spec, path.parent / "scratch")
     settings = resolve_settings({"effective_samples": 5000}, chosen)
     folder = RunFolder.create(path, problem.space, settings, spec)
     evaluators = SerialEvaluators(problem, folder.evaluations)

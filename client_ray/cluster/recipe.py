@@ -3,20 +3,20 @@
 import os
 import pickle
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Protocol, Self
+from typing import Self
 
 import cloudpickle
 
 from client_ray.errors import InputError
+from client_ray.hosts.formats import build_problem
 from client_ray.hosts.problem import Problem
+from client_ray.hosts.spec import ProblemSpec
 
 _PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
-
-
-class Buildable(Protocol):
-    def build(self, scratch: Path) -> Problem: ...
 
 
 @dataclass(frozen=True)
@@ -30,9 +30,13 @@ class Recipe:
     """The version that a node needs, if the spec holds bytecode. Another would crash on it."""
 
     @classmethod
-    def of(cls, spec: Buildable) -> Self:
+    def of(cls, spec: ProblemSpec) -> Self:
+        return cls.calling(partial(build_problem, spec))
+
+    @classmethod
+    def calling(cls, build: Callable[[Path], Problem]) -> Self:
         try:
-            pickled = cloudpickle.dumps(spec)
+            pickled = cloudpickle.dumps(build)
         except (pickle.PicklingError, TypeError) as error:
             raise InputError(f"The likelihood cannot be sent to other processes: {error}") from None
         # Only what is pickled by value, at any depth, needs cloudpickle to be loaded again.
@@ -48,4 +52,4 @@ class Recipe:
             )
         os.chdir(self.working_folder if os.path.isdir(self.working_folder) else scratch)
         sys.path += [path for path in self.import_path if path not in sys.path]
-        return pickle.loads(self.pickled_spec).build(scratch)
+        return pickle.loads(self.pickled_spec)(scratch)

@@ -3,10 +3,12 @@
 from pathlib import Path
 from typing import Protocol, runtime_checkable
 
+from client_ray.errors import InputError
 from client_ray.hosts import analytic, cobaya, cosmosis, function, montepython
 from client_ray.hosts.places import Places
-from client_ray.hosts.problem import Problem
+from client_ray.hosts.problem import Problem, describe
 from client_ray.hosts.spec import Input, ProblemSpec
+from client_ray.hosts.text import naming
 
 
 class Builder(Protocol):
@@ -42,6 +44,22 @@ BUILDERS: dict[str, Builder] = {**FORMATS, "analytic": analytic, "function": fun
 
 def format_of(path: Path) -> InputFormat:
     return next(known for known in FORMATS.values() if known.recognises(path))
+
+
+def build_problem(spec: ProblemSpec, scratch: Path) -> Problem:
+    """Load the likelihood. `scratch` is a folder that no other Problem uses meanwhile."""
+    with naming(spec.source):
+        try:
+            for code in spec.theory_codes:
+                code.import_first()
+            problem = BUILDERS[spec.kind].build(spec, Path(scratch))
+            warnings = [note for code in spec.theory_codes for note in code.confirm_loaded()]
+        except InputError:
+            raise
+        except (Exception, SystemExit) as error:
+            raise InputError(describe(error)) from error
+    problem.notes = (*problem.notes, *warnings, *spec.notes)
+    return problem
 
 
 def measured(spec: ProblemSpec, earlier: ProblemSpec | None) -> ProblemSpec:

@@ -7,9 +7,7 @@ from typing import Any
 
 from pydantic import Field
 
-from client_ray.errors import InputError
-from client_ray.hosts.problem import Problem, describe
-from client_ray.hosts.text import naming
+from client_ray.hosts.fingerprint import fingerprint
 from client_ray.hosts.theory_code import TheoryCode
 from client_ray.space.record import Record
 from client_ray.space.workspace import Workspace
@@ -37,23 +35,6 @@ class ProblemSpec(Record):
     notes: tuple[str, ...] = ()
     pickled: bytes | None = Field(default=None, exclude=True, repr=False)
     """Live Python objects. They travel to Evaluators, but never into JSON or a run folder."""
-
-    def build(self, scratch: Path) -> Problem:
-        """Load the likelihood. `scratch` is a folder that no other Problem uses meanwhile."""
-        from client_ray.hosts.formats import BUILDERS  # The formats import this module.
-
-        with naming(self.source):
-            try:
-                for code in self.theory_codes:
-                    code.import_first()
-                problem = BUILDERS[self.kind].build(self, Path(scratch))
-                warnings = [note for code in self.theory_codes for note in code.confirm_loaded()]
-            except InputError:
-                raise
-            except (Exception, SystemExit) as error:
-                raise InputError(describe(error)) from error
-        problem.notes = (*problem.notes, *warnings, *self.notes)
-        return problem
 
     def as_of_now(self, **moved: str | Path | None) -> "ProblemSpec":
         """With the theory code's present build, and with new paths for the options `moved`."""
@@ -131,8 +112,6 @@ def _spelled(value: Any) -> str:
     if hasattr(value, "tolist") and not isinstance(value, type):
         return _spelled(value.tolist())
     if callable(value):
-        from client_ray.hosts.fingerprint import fingerprint
-
         return fingerprint(value)
     return str(value)
 

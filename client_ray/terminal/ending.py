@@ -11,6 +11,7 @@ import numpy as np
 
 from client_ray.arrays import Floats
 from client_ray.hosts.analytic import ExactProblem
+from client_ray.hosts.formats import build_problem
 from client_ray.results.marginals import is_chi2
 from client_ray.results.report import findings, write_report
 from client_ray.results.report.limits import digits, quoted, table_row
@@ -109,7 +110,7 @@ def _exact_columns(folder: RunFolder) -> dict[str, Floats]:
     if folder.spec is None or folder.spec.kind != "analytic":
         return {}
     with tempfile.TemporaryDirectory() as scratch:
-        problem = folder.spec.build(Path(scratch))
+        problem = build_problem(folder.spec, Path(scratch))
     assert isinstance(problem, ExactProblem)
     draws = problem.exact_draws(_EXACT_DRAWS, np.random.default_rng(0))
     return dict(zip(problem.space.names, draws.T, strict=True))

@@ -136,7 +136,9 @@ def open_pool(likelihood, growth="fixed", **settings):
 
     store = EvaluationStore(likelihood.folder / "evaluations", SPACE)
     store.flush()
-    pool = EvaluatorPool(Recipe.of(likelihood), resolve_settings(settings), growth, Halt())
+    pool = EvaluatorPool(
+        Recipe.calling(likelihood.build), resolve_settings(settings), growth, Halt()
+    )
     with contextlib.closing(pool):
         pool.store_in(store)
         yield pool, store

@@ -3,6 +3,7 @@ import pytest
 from client_ray.cluster.submit.launch import Watcher
 from client_ray.cluster.submit.planning import plan_fresh, plan_resume
 from client_ray.errors import InputError
+from client_ray.hosts.formats import build_problem
 from client_ray.hosts.function import function_spec
 from client_ray.hosts.inputs import Input, model_input, read_input
 from client_ray.runs.contents import remove_run
@@ -15,7 +16,7 @@ BANANA = read_input("banana")
 
 def make_run(path, given=BANANA, summary=None, **chosen):
     settings = resolve_settings(given.settings, chosen)
-    folder = RunFolder.create(path, given.spec.build(path).space, settings, given.spec)
+    folder = RunFolder.create(path, build_problem(given.spec, path).space, settings, given.spec)
     folder.write_input_settings(given.settings)
     folder.write_summary(summary or Summary())
     return folder

@@ -3,6 +3,7 @@ import textwrap
 
 import pytest
 
+from client_ray.hosts.formats import build_problem
 from client_ray.hosts.inputs import read_input
 from client_ray.hosts.spec import ProblemSpec
 
@@ -31,6 +32,6 @@ def load(tmp_path):
     def load(source, **paths):
         spec = source if isinstance(source, ProblemSpec) else read_input(source, **paths).spec
         stored = ProblemSpec.model_validate_json(spec.model_dump_json())
-        return stored.build(tmp_path / f"scratch{next(numbers)}")
+        return build_problem(stored, tmp_path / f"scratch{next(numbers)}")
 
     return load

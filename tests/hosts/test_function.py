@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from client_ray.errors import InputError
+from client_ray.hosts.formats import build_problem
 from client_ray.hosts.function import function_spec
 
 NAMED = {"a": (0, 4), "b": (-1, 1)}
@@ -30,7 +31,7 @@ class Callable:
     ],
 )
 def test_ways_to_take_the_parameters(tmp_path, function, bounds, names):
-    problem = pickle.loads(pickle.dumps(function_spec(function, bounds))).build(tmp_path)
+    problem = build_problem(pickle.loads(pickle.dumps(function_spec(function, bounds))), tmp_path)
     assert problem.space.names == names
     assert problem.evaluate(np.array([3, 0.5])).log_likelihood == 2
     assert problem.space.log_prior(np.array([[3, 0.5], [5, 0]])).tolist() == [-np.log(8), -np.inf]
@@ -51,7 +52,7 @@ def test_ways_to_take_the_parameters(tmp_path, function, bounds, names):
     ],
 )
 def test_failures_are_returned(tmp_path, function, status, reason):
-    evaluation = function_spec(function, NAMED).build(tmp_path).evaluate(np.zeros(2))
+    evaluation = build_problem(function_spec(function, NAMED), tmp_path).evaluate(np.zeros(2))
     assert evaluation.status == status and reason in evaluation.reason
     assert np.isnan(evaluation.log_likelihood)
 
@@ -120,6 +121,7 @@ def test_a_local_module_travels_with_its_present_state(write, monkeypatch, tmp_p
     path.unlink()
     program = (
         "import pickle; spec = pickle.load(open('spec.pickle', 'rb'));"
-        "print(spec.build('.').evaluate([1, 0]).log_likelihood)"
+        "from client_ray.hosts.formats import build_problem;"
+        "print(build_problem(spec, '.').evaluate([1, 0]).log_likelihood)"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "11.0\n"

@@ -53,7 +53,9 @@ def age(path, first_on_path=None):
     program = (
         "import sys; sys.path[:0] = sys.argv[2:];"
         "from client_ray.hosts.inputs import read_input;"
-        "print(read_input(sys.argv[1]).spec.build('scratch').evaluate([0.7]).derived['age'])"
+        "from client_ray.hosts.formats import build_problem;"
+        "problem = build_problem(read_input(sys.argv[1]).spec, 'scratch');"
+        "print(problem.evaluate([0.7]).derived['age'])"
     )
     command = [sys.executable, "-c", program, path, *filter(None, [first_on_path])]
     result = subprocess.run(command, capture_output=True, text=True)

@@ -68,7 +68,8 @@ def in_a_new_process(spec, write):
     program = (
         "from client_ray.hosts.spec import ProblemSpec;"
         "spec = ProblemSpec.model_validate_json(open('spec.json').read());"
-        "print(spec.build('scratch').evaluate([70.0]).log_likelihood)"
+        "from client_ray.hosts.formats import build_problem;"
+        "print(build_problem(spec, 'scratch').evaluate([70.0]).log_likelihood)"
     )
     return float(subprocess.check_output([sys.executable, "-c", program], text=True))
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from client_ray.errors import InputError
+from client_ray.hosts.formats import build_problem
 from client_ray.hosts.inputs import read_input
 from client_ray.loop import learn
 from client_ray.runs.chains import read_columns
@@ -70,7 +71,7 @@ def run(tmp_path, monkeypatch):
     def run(name, options="level: 3.0", **chosen):
         (tmp_path / "in.yaml").write_text(textwrap.dedent(INPUT).replace("OPTIONS", options))
         spec, settings = read_input("in.yaml").spec, resolve_settings(chosen)
-        problem, path = spec.build(tmp_path / f"scratch-{name}"), tmp_path / name
+        problem, path = build_problem(spec, tmp_path / f"scratch-{name}"), tmp_path / name
         if not holds_run(path):
             RunFolder.create(path, problem.space, settings, spec)
         folder, trainer = RunFolder(path), PickledTrainer(problem.space, settings)

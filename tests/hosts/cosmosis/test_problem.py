@@ -95,7 +95,9 @@ def test_interpolated_outputs_replay_in_a_new_process_without_the_slow_modules(
     write("spec.json", spec.model_dump_json())
     program = (
         "import json, time, numpy; from client_ray.hosts.spec import ProblemSpec;"
-        "problem = ProblemSpec.model_validate_json(open('spec.json').read()).build('scratch');"
+        "from client_ray.hosts.formats import build_problem;"
+        "spec = ProblemSpec.model_validate_json(open('spec.json').read());"
+        "problem = build_problem(spec, 'scratch');"
         "outputs = {k: numpy.array(v) for k, v in json.load(open('outputs.json')).items()};"
         "del time.sleep; print(problem.replay([2, 0.3, -0.4], outputs).log_likelihood)"
     )

@@ -37,7 +37,8 @@ def test_a_fiducial_is_written_once_at_the_means(checkout, write):
     program = (
         "import sys; from client_ray.hosts.spec import ProblemSpec;"
         "spec = ProblemSpec.model_validate_json(open('spec.json').read());"
-        "print(spec.build(sys.argv[1]).evaluate([0.6]).log_likelihood)"
+        "from client_ray.hosts.formats import build_problem;"
+        "print(build_problem(spec, sys.argv[1]).evaluate([0.6]).log_likelihood)"
     )
     racers = [
         subprocess.Popen([sys.executable, "-c", program, name], stdout=subprocess.PIPE)
@@ -78,7 +79,8 @@ def test_the_class_built_in_the_named_folder_is_loaded(write, tmp_path):
     write("in.param", PARAM)
     program = (
         "from client_ray.hosts.inputs import read_input;"
-        "print(read_input('in.param').spec.build('scratch').notes[0])"
+        "from client_ray.hosts.formats import build_problem;"
+        "print(build_problem(read_input('in.param').spec, 'scratch').notes[0])"
     )
     assert str(folder) in subprocess.check_output([sys.executable, "-c", program], text=True)
 
