@@ -37,14 +37,12 @@ setup_commands:
 # The job server listens on the head's loopback only, and every call needs the token that
 # `ray up` ships. Only Ray's first autoscaler drives machines over SSH.
 head_start_ray_commands:
-  - . ~/client-ray/clusters/node-environment.sh && ray stop
   - >-
     . ~/client-ray/clusters/node-environment.sh && RAY_enable_autoscaler_v2=0
-    ray start --head --port=6379 --node-ip-address="$NODE_ADDRESS" --dashboard-host=127.0.0.1
-    --autoscaling-config=~/ray_bootstrap_config.yaml
+    reliably ray start --head --port=6379 --node-ip-address="$NODE_ADDRESS" --include-dashboard=true
+    --dashboard-host=127.0.0.1 --autoscaling-config=~/ray_bootstrap_config.yaml
 
-# Ray gives a busy machine 30 s to start, and never returns to one that has failed.
 worker_start_ray_commands:
   - >-
-    . ~/client-ray/clusters/node-environment.sh && for attempt in 1 2 3; do ray stop;
-    ray start --address="$RAY_HEAD_IP:6379" --node-ip-address="$NODE_ADDRESS" && exit; done; exit 1
+    . ~/client-ray/clusters/node-environment.sh &&
+    reliably ray start --address="$RAY_HEAD_IP:6379" --node-ip-address="$NODE_ADDRESS"

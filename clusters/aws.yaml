@@ -60,12 +60,10 @@ worker_setup_commands:
   - bash ~/client-ray/clusters/install-node.sh 3.12
 
 head_start_ray_commands:
-  - . ~/client-ray/clusters/node-environment.sh && ray stop
   - >-
     . ~/client-ray/clusters/node-environment.sh &&
-    ray start --head --port=6379 --dashboard-host=127.0.0.1
+    reliably ray start --head --port=6379 --include-dashboard=true --dashboard-host=127.0.0.1
     --autoscaling-config=~/ray_bootstrap_config.yaml
 
 worker_start_ray_commands:
-  - . ~/client-ray/clusters/node-environment.sh && ray stop
-  - . ~/client-ray/clusters/node-environment.sh && ray start --address="$RAY_HEAD_IP:6379"
+  - . ~/client-ray/clusters/node-environment.sh && reliably ray start --address="$RAY_HEAD_IP:6379"

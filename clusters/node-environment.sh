@@ -11,3 +11,19 @@ export RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9/
 export RAY_DEFAULT_PYTHON_VERSION_MATCH_LEVEL=minor
 
 ulimit -n "$(ulimit -Hn)" 2>/dev/null || true
+
+# A busy machine needs longer than Ray's 30 to 60 s to start a process.
+export RAY_agent_register_timeout_ms=300000 RAY_worker_register_timeout_seconds=300
+export RAY_DASHBOARD_STARTUP_TIMEOUT_S=300 RAY_DASHBOARD_SUBPROCESS_MODULE_WAIT_READY_TIMEOUT=300
+
+# Usage: reliably ray start FLAGS...
+# The raylet aborts if its agents take 15 s to report their ports, so it is told them. Other limits
+# have no setting either, and the autoscaler never returns to a node that has failed.
+reliably() {
+  for _ in 1 2 3; do
+    ray stop
+    "$@" --dashboard-agent-grpc-port=6381 --metrics-export-port=6382 \
+      --runtime-env-agent-port=6383 && return
+  done
+  return 1
+}

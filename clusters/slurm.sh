@@ -25,6 +25,7 @@ export RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9/
 export RAY_TMPDIR=/tmp/ray-$SLURM_JOB_ID
 # Nodes that import Ray from a shared file system may start minutes apart. Ray would wait 30 s.
 export RAY_SYMMETRIC_RUN_CLUSTER_WAIT_TIMEOUT=${RAY_SYMMETRIC_RUN_CLUSTER_WAIT_TIMEOUT:-600}
+export RAY_agent_register_timeout_ms=300000 RAY_worker_register_timeout_seconds=300
 
 # Only this file keeps Ray's head from asking cloud metadata services where it runs.
 [ -e ~/ray_bootstrap_config.yaml ] || echo '{}' >~/ray_bootstrap_config.yaml
@@ -34,23 +35,30 @@ ended=$(mktemp "$PWD/.client-ray-$SLURM_JOB_ID.XXXX")
 trap 'rm -f "$ended"' EXIT
 trap 'client-ray stop "$folder" || true' USR1
 
+# Usage: start_node HEAD STATUS_FILE COMMAND...
 start_node() {
   # Ray needs more open files than the usual soft limit, and each node has its own hard one.
   ulimit -n "$(ulimit -Hn)"
-  # Whatever the wait above, a worker gives up on a head that does not listen within 40 s.
-  until [ "$SLURM_NODEID" = 0 ] || (: <>"/dev/tcp/$1/6379") 2>/dev/null; do
-    [ "$SECONDS" -lt "$RAY_SYMMETRIC_RUN_CLUSTER_WAIT_TIMEOUT" ] || break
-    sleep 2
+  # A busy node can miss Ray's fixed time limits. The file is empty until the run has begun.
+  for _ in 1 2 3; do
+    # Whatever the wait above, a worker gives up on a head that does not listen within 40 s.
+    until [ "$SLURM_NODEID" = 0 ] || (: <>"/dev/tcp/$1/6379") 2>/dev/null; do
+      [ "$SECONDS" -lt "$RAY_SYMMETRIC_RUN_CLUSTER_WAIT_TIMEOUT" ] || break
+      sleep 2
+    done
+    "${@:3}"
+    [ -z "$(cat "$2")" ] || break
   done
-  exec "${@:2}"
 }
 
 # srun's own status mixes in those of the workers, which end with an error when the head goes.
+# The raylet aborts if its agents take 15 s to report their ports, so it is told them.
 srun --cpu-bind=none --kill-on-bad-exit=0 --wait=0 \
-  bash -c "$(declare -f start_node); start_node \"\$@\"" bash "$head" \
+  bash -c "$(declare -f start_node); start_node \"\$@\"" bash "$head" "$ended" \
   ray symmetric-run --address "$head:6379" --min-nodes "$SLURM_JOB_NUM_NODES" \
+  --dashboard-agent-grpc-port=6381 --metrics-export-port=6382 --runtime-env-agent-port=6383 \
   --num-cpus="$SLURM_CPUS_ON_NODE" -- \
-  bash -c 'client-ray run "$@"; echo $? >"$0"' "$ended" \
+  bash -c 'echo 1 >"$0"; client-ray run "$@"; echo $? >"$0"' "$ended" \
   "$input" -o "$folder" --resume --address auto "$@" &
 step=$!
 while kill -0 "$step" 2>/dev/null; do

@@ -34,6 +34,9 @@ def private_environment(scratch: Path) -> dict[str, str]:
         "RAY_TMPDIR": str(scratch),
         "RAY_USAGE_STATS_ENABLED": "0",
         "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
+        # A busy machine needs longer than Ray's 30 to 60 s to start a process.
+        "RAY_agent_register_timeout_ms": "300000",
+        "RAY_worker_register_timeout_seconds": "300",
         # Ray's default of 15 lets any other program starve the likelihood.
         "RAY_worker_niceness": "0",
     }

@@ -35,6 +35,8 @@ from client_ray.errors import InputError, RunError
 _DriverActor: Any = ray.remote(num_cpus=0, max_restarts=0)(Driver)
 _PRIVATE_OBJECT_STORE = 1 << 29
 _PR_SET_CHILD_SUBREAPER = 36
+_QUIET: dict[str, Any] = {"log_to_driver": False, "logging_level": logging.ERROR}
+_START_ATTEMPTS = 5
 
 
 def conduct(order: Order, address: str, terse: bool) -> Ending:
@@ -68,19 +70,12 @@ def conduct(order: Order, address: str, terse: bool) -> Ending:
 
 
 def connect(address: str) -> None:
-    options: dict[str, Any] = {"log_to_driver": False, "logging_level": logging.ERROR}
-    if address == "local":
-        options |= {"include_dashboard": False, "object_store_memory": _PRIVATE_OBJECT_STORE}
-        options["_temp_dir"] = os.environ["RAY_TMPDIR"]
-        # Ray heeds a container's quota, but not the CPUs that a batch job is bound to.
-        if allowed_cpus() != os.cpu_count():
-            options["num_cpus"] = allowed_cpus()
-        if sys.platform == "darwin":
-            options["num_gpus"] = 0  # Ray counts Apple's chips, for which XLA cannot compile.
     # Bytecode is the same throughout a minor version, but Ray would ask for the same patch.
     os.environ.setdefault("RAY_DEFAULT_PYTHON_VERSION_MATCH_LEVEL", "minor")
+    if address == "local":
+        return _start_private_ray()
     try:
-        ray.init(address, **options)
+        ray.init(address, **_QUIET)
     except ConnectionError as error:
         raise InputError(f"Cannot connect to Ray at {address}: {error}") from None
     except RuntimeError as error:
@@ -89,11 +84,41 @@ def connect(address: str) -> None:
         raise InputError(f"Use the same Python and Ray as the cluster. {error}") from None
 
 
-def _vanish(scratch: Path) -> NoReturn:
-    """End this process and all that it started. The run folder is safe at any instant."""
+def _start_private_ray() -> None:
+    """Try several times, since a busy machine or a cold disk can miss Ray's fixed time limits.
+
+    The raylet aborts unless its Python agents report their ports within 15 s, and `ray.init` gives
+    the raylet 30 s. Neither has a setting, and `ray.init` cannot be told the ports.
+    """
+    options: dict[str, Any] = {"include_dashboard": False, "_temp_dir": os.environ["RAY_TMPDIR"]}
+    # Ray heeds a container's quota, but not the CPUs that a batch job is bound to.
+    if allowed_cpus() != os.cpu_count():
+        options["num_cpus"] = allowed_cpus()
+    if sys.platform == "darwin":
+        options["num_gpus"] = 0  # Ray counts Apple's chips, for which XLA cannot compile.
+    for attempt in range(1, _START_ATTEMPTS + 1):
+        if attempt > 1:
+            doing = f"starting Ray again (attempt {attempt} of {_START_ATTEMPTS})"
+            print(encode(Progress(doing=doing)), flush=True)
+        try:
+            ray.init("local", object_store_memory=_PRIVATE_OBJECT_STORE, **options, **_QUIET)
+            return
+        except Exception as error:  # Ray's time-out has no class of its own.
+            cause = error
+            ray.shutdown()
+            _end_descendants()
+    raise RunError(f"Ray did not start in {_START_ATTEMPTS} attempts. Its last word: {cause}")
+
+
+def _end_descendants() -> None:
     while descendants := kill_descendants(psutil.Process()):
         if psutil.wait_procs(descendants, timeout=5)[1]:
             break
+
+
+def _vanish(scratch: Path) -> NoReturn:
+    """End this process and all that it started. The run folder is safe at any instant."""
+    _end_descendants()
     shutil.rmtree(scratch, ignore_errors=True)
     os._exit(0)
 
