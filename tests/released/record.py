@@ -1,11 +1,10 @@
-"""Record what a release writes and offers: python tests/released/record.py FOLDER
+"""Record the run folders that a release writes: python tests/released/record.py FOLDER
 
-Run it with that release on the import path. `format_1` was recorded from version 0.1.0, and is
-never recorded again: a later format gets a folder of its own.
+Run it with that release on the import path. `format_1` was recorded from version 0.1.0 and
+`format_2` from 0.2.0. Neither is recorded again: a later format gets a folder of its own.
 """
 
 import contextlib
-import inspect
 import json
 import shutil
 import subprocess
@@ -15,13 +14,10 @@ import time
 import warnings
 from pathlib import Path
 
-import click
 import numpy as np
 import pyarrow.parquet as pq
 
 import client_ray
-from client_ray.cli import group
-from client_ray.settings import Settings
 
 # A run folder names the folder of its input, so that is one which says nothing of the machine.
 WORK = Path("/tmp/client-ray-record")
@@ -38,11 +34,26 @@ def finished():
 
 
 def stopped():
-    run = subprocess.Popen([*COMMAND, "run", "toy.yaml", "-o", "stopped", *flags(**SMALL, seed=1)])
-    while not Path("stopped/summary.json").exists() or not read("stopped")["iterations"]:
+    stop_early("toy.yaml", "stopped")
+
+
+def outputs():
+    run = [*COMMAND, "run", "spectrum.yaml", "-o", "outputs", *flags(**SMALL)]
+    subprocess.run(run, check=True)
+    assert read("outputs")["method"]["learns"] == "outputs"
+
+
+def outputs_stopped():
+    stop_early("spectrum.yaml", "outputs_stopped")
+    assert read("outputs_stopped")["method"]["learns"] == "outputs"
+
+
+def stop_early(source, name):
+    run = subprocess.Popen([*COMMAND, "run", source, "-o", name, *flags(**SMALL, seed=1)])
+    while not Path(name, "summary.json").exists() or not read(name)["iterations"]:
         assert run.poll() is None
         time.sleep(0.05)
-    subprocess.run([*COMMAND, "stop", "stopped"], check=True)
+    subprocess.run([*COMMAND, "stop", name], check=True)
     assert run.wait() == 130
 
 
@@ -84,34 +95,11 @@ def numbers(name):
     }
 
 
-def options(command):
-    """How each flag is spelled, whether it takes a value, and its choices."""
-    return {
-        spelling: {"flag": one.is_flag, "choices": list(getattr(one.type, "choices", []))}
-        for one in command.params
-        if isinstance(one, click.Option)
-        for spelling in one.opts
-    }
-
-
-def surface():
-    context, schema = click.Context(group), Settings.model_json_schema()["properties"]
-    surrogate = client_ray.load("finished")
-    return {
-        "run": list(inspect.signature(client_ray.run).parameters),
-        "surrogate": [name for name in dir(type(surrogate)) if not name.startswith("_")],
-        "commands": {
-            name: options(group.get_command(context, name)) for name in group.list_commands(context)
-        },
-        "settings": {name: one.get("enum", [one["default"]]) for name, one in schema.items()},
-    }
-
-
 def shrink(name):
-    """The only edits: no report, and but for `finished` only the first rows of the chain."""
+    """The only edits: no report, and of an unconverged chain only the first rows."""
     Path(name, "report.html").unlink(missing_ok=True)
     chain = Path(name, "chains", "posterior.txt")
-    if name != "finished" and chain.exists():
+    if not read(name)["converged"] and chain.exists():
         chain.write_text("".join(chain.read_text().splitlines(keepends=True)[:501]))
 
 
@@ -124,19 +112,21 @@ def write(path, content):
     path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
+RUNS = {"format_1": [finished, stopped, many_fast, paper], "format_2": [outputs, outputs_stopped]}
+
+
 def main(target):
     target.mkdir(exist_ok=True)
     shutil.copytree(Path(__file__).with_name("inputs"), WORK)
     sys.path.append(str(WORK))
     with contextlib.chdir(WORK):
-        for make in (finished, stopped, many_fast, paper):
+        for make in RUNS[target.name]:
             make()
             name = make.__name__
             shrink(name)
             write(target / f"{name}.json", numbers(name))
             with tarfile.open(target / f"{name}.tar.xz", "w:xz") as archive:
                 archive.add(name, filter=anonymous)
-        write(target / "surface.json", surface())
     shutil.rmtree(WORK)
 
 
