@@ -1,6 +1,8 @@
 import json
 import subprocess
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -81,8 +83,16 @@ def test_getdist_reads_the_chain(folder):
     np.testing.assert_allclose(samples.loglikes, 1 - log_likelihood)
 
 
-HOLDER = """
-import pathlib, sys
+# As on Lustre mounted with `noflock`.
+NO_FLOCK = """
+def no_flock(*arguments):
+    raise OSError(__import__("errno").ENOSYS, "Function not implemented")
+"""
+HOLDER = f"""
+import fcntl, pathlib, sys
+{NO_FLOCK}
+if sys.argv[2] == "False":
+    fcntl.flock = no_flock
 from client_ray.runs.lock import hold_lock
 with hold_lock(pathlib.Path(sys.argv[1])):
     print(flush=True)
@@ -90,8 +100,13 @@ with hold_lock(pathlib.Path(sys.argv[1])):
 """
 
 
-def test_a_live_writer_keeps_others_out_and_a_dead_one_does_not(tmp_path):
-    command = [sys.executable, "-c", HOLDER, str(tmp_path)]
+@pytest.mark.filterwarnings("ignore:flock not supported")
+@pytest.mark.parametrize("flock", [True, False])
+def test_a_live_writer_keeps_others_out_and_a_dead_one_does_not(tmp_path, monkeypatch, flock):
+    if not flock:
+        exec(NO_FLOCK, names := {})
+        monkeypatch.setattr("fcntl.flock", names["no_flock"])
+    command = [sys.executable, "-c", HOLDER, str(tmp_path), str(flock)]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
         holder.stdout.readline()
         assert is_locked(tmp_path)
@@ -101,3 +116,17 @@ def test_a_live_writer_keeps_others_out_and_a_dead_one_does_not(tmp_path):
     assert not is_locked(tmp_path)
     with hold_lock(tmp_path):
         assert is_locked(tmp_path)
+    assert not list(tmp_path.iterdir())
+
+
+def test_writers_that_come_and_go_never_overlap(tmp_path):
+    def count(_):
+        with hold_lock(tmp_path / "run", patience=60):
+            before = counter.read_text()
+            time.sleep(0.002)
+            counter.write_text(before + "x")
+
+    (counter := tmp_path / "counter").touch()
+    with ThreadPoolExecutor(8) as writers:
+        list(writers.map(count, range(80)))
+    assert len(counter.read_text()) == 80

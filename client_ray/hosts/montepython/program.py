@@ -1,7 +1,6 @@
 """Import a MontePython checkout, and set up its likelihoods in a scratch folder."""
 
 import contextlib
-import fcntl
 import importlib
 import os
 import re
@@ -10,6 +9,8 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+
+from filelock import FileLock
 
 from client_ray.hosts.montepython import old_libraries
 
@@ -54,15 +55,11 @@ class MontePython:
         files = [*folder.glob("*.py"), *folder.glob("*.data")]
         return any(_MAY_WRITE_FIDUCIAL.search(file.read_bytes()) for file in files)
 
-    @contextlib.contextmanager
-    def locked(self) -> Iterator[None]:
-        """One process at a time, among all that use this checkout."""
-        path = Path(self.paths["MontePython"], "likelihood_class.py")
-        # NFS grants an exclusive lock only on a file that is open for writing. None is done.
-        with path.open("rb+" if os.access(path, os.W_OK) else "rb") as file:
-            with contextlib.suppress(OSError):  # Some cluster file systems have no locks.
-                fcntl.flock(file, fcntl.LOCK_EX)
-            yield
+    def locked(self) -> contextlib.AbstractContextManager[object]:
+        """One process at a time, among all that can write a fiducial file in this checkout."""
+        if not os.access(self.paths["data"], os.W_OK):
+            return contextlib.nullcontext()
+        return FileLock(Path(self.paths["data"], ".client-ray.lock"), mode=0o666)
 
 
 @contextlib.contextmanager
