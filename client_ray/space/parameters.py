@@ -4,6 +4,7 @@ import ast
 from collections.abc import Mapping
 
 import numpy as np
+from pydantic import ValidationInfo, field_validator
 
 from client_ray.arrays import Floats, Mask
 from client_ray.space.formulas import Distribution, Formula, Formulas
@@ -42,6 +43,11 @@ class Derived(Record):
     """Source of a function of sampled, fixed or other derived parameters."""
     arguments: tuple[str, ...] | None = None
     """The parameters that `expression` is called with. None: those that it names."""
+
+    @field_validator("periodic")
+    @classmethod
+    def _only_between_bounds(cls, periodic: bool, given: ValidationInfo) -> bool:
+        return periodic and bool(np.isfinite([given.data["lower"], given.data["upper"]]).all())
 
     @property
     def formula(self) -> Formula:
