@@ -1,13 +1,14 @@
 """`client-ray export`."""
 
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 import click
 
 from client_ray.cli import results
 from client_ray.cli.options import PATH
-from client_ray.results.coverage import measure_coverage
 from client_ray.results.export import write_export
+from client_ray.runs.folder import RunFolder
 from client_ray.terminal.console import say
 
 
@@ -18,6 +19,9 @@ def command(path: Path, output: Path | None) -> None:
     """Export the surrogate for Cobaya, MontePython and TensorFlow. The result can be moved."""
     with results.opened(path) as result:
         samples, target = result.posterior_points(), output or path / "export"
-        notes = result.caveats(measure_coverage(result, samples).warnings())
-        usage = write_export(target, result.path.name, result, samples, notes)
+        facts = spec.likelihood_facts if (spec := RunFolder(path).spec) else {}
+        dropped = [key.split(".")[1] for key in facts if fnmatchcase(key, "params.*.drop")]
+        usage = write_export(
+            target, result.path.name, result, samples, result.caveats(), result.converged, dropped
+        )
         say(f"Written to {target}. In that folder:\n\n{usage}")

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -10,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cobaya import get_model
+from cobaya.yaml import yaml_load_file
 
 import client_ray
 from client_ray.results.export import write_export
@@ -111,6 +113,94 @@ def test_odd_names_open_bounds_and_a_prior_from_a_module_reach_cobaya(tmp_path):
     assert eval(printed) == pytest.approx([-4.5, 4])
 
 
+def cosmology(tmp_path, **options):
+    """Of a run in which CLASS took H0, omega_cdm from a dropped parameter, and a fixed N_ur."""
+    parameters = [
+        Parameter(name="H0", lower=50, upper=90, centre=70, width=1),
+        Parameter(name="cold", lower=0, upper=50, centre=14, width=1),
+        Parameter(name="gain", lower=-9, upper=9, centre=0, width=1, fast=True),
+    ]
+    space = Space(
+        parameters=parameters,
+        constants={"N_ur": 4.5, "offset": 1.0},
+        functions=(
+            Formula(name="omega_cdm", source="lambda cold: cold / 100", arguments=("cold",)),
+        ),
+        theory_keys=(
+            "params.H0",
+            "params.N_ur",
+            "params.cold",
+            "params.omega_cdm",
+            "theory.classy",
+        ),
+    )
+    emulator = exact_gaussian(space, space.centre, np.eye(3))
+    samples = np.random.default_rng(0).normal(space.centre, size=(100, 3))
+    write_export(tmp_path, "run", emulator, samples, dropped=["cold"], **options)
+    return yaml_load_file(str(tmp_path / "cobaya.yaml"))
+
+
+def test_a_theory_code_beside_the_export_gets_what_it_did_in_the_run(tmp_path):
+    classy = pytest.importorskip("classy")
+    info, point = cosmology(tmp_path), [71, 15, 0]
+    assert get_model(info).loglike(point, return_derived=False) == pytest.approx(-1, abs=1e-4)
+    info["theory"] = {"classy": None}
+    info["likelihood"]["clock"] = {
+        "external": lambda _self: _self.provider.get_Hubble(1000)[0],
+        "requires": {"Hubble": {"z": [1000]}},
+    }
+    direct = classy.Class()
+    direct.set({"H0": 71, "omega_cdm": 0.15, "N_ur": 4.5})
+    direct.compute()
+    found = get_model(info).loglikes(point, return_derived=False)
+    assert found == pytest.approx([-1, direct.Hubble(1000) * 299792.458], rel=1e-4)
+
+
+def test_the_export_of_an_unconverged_run_says_so_in_each_input_and_in_its_chains(tmp_path):
+    info = cosmology(tmp_path, warnings=["Not\nconverged."], converged=False)
+    assert list(get_model(info).likelihood) == ["surrogate_not_converged"]
+    for name in ("README.txt", "cobaya.yaml", "montepython.param", "surrogate_run/surrogate.py"):
+        assert (tmp_path / name).read_text().startswith("# Warning: Not converged.\n")
+
+
+def montepython_beside(export, tmp_path):
+    """The arguments that run a copy of MontePython, in `tmp_path`, on the export."""
+    if not os.environ.get("MONTEPYTHON_PATH"):
+        pytest.skip("needs a MontePython checkout in MONTEPYTHON_PATH")
+    checkout, cosmo = tmp_path / "checkout", tmp_path / "class"
+    original = Path(os.environ["MONTEPYTHON_PATH"])
+    shutil.copytree(original / "montepython", checkout / "montepython")
+    shutil.copy(original / "VERSION", checkout)
+    shutil.copytree(export / "surrogate_run", checkout / "montepython/likelihoods/surrogate_run")
+    class_folder(cosmo)
+    (tmp_path / "my.conf").write_text(f"path['cosmo'] = {json.dumps(str(cosmo))}\n")
+    for name in ("montepython.param", "montepython.covmat"):
+        shutil.copy(export / name, tmp_path)
+    # With updates, MontePython spends nearly all its time on reading its own chain.
+    flags = "--conf my.conf -p montepython.param -c montepython.covmat --update 0"
+    return [checkout / "montepython" / "MontePython.py", "run", *flags.split()]
+
+
+@pytest.mark.slow
+def test_montepython_takes_another_experiment_only_if_class_gets_the_parameters(tmp_path):
+    space = Space(parameters=[Parameter(name="h", lower=0.5, upper=1, centre=0.8, width=0.01)])
+    emulator, samples = exact_gaussian(space, [0.8], [[1e-4]]), np.array([[0.8], [0.801]])
+    write_export(tmp_path / "export", "run", emulator, samples)
+    command, param = (
+        montepython_beside(tmp_path / "export", tmp_path),
+        tmp_path / "montepython.param",
+    )
+    param.write_text(param.read_text().replace("['surrogate_run']", "['surrogate_run', 'hst']"))
+    with pytest.raises(AssertionError, match="role of h to 'cosmo'"):
+        python(*command, "-o", "refused", "-N", 1, cwd=tmp_path)
+    param.write_text(param.read_text().replace("'nuisance'", "'cosmo'"))
+    python(*command, "-o", "out", "-N", 1, "-f", 0, "--silent", cwd=tmp_path)
+    data = (tmp_path / "checkout/montepython/likelihoods/hst/hst.data").read_text()
+    mean, sigma = (float(re.search(rf"hst.{key}\s*=\s*(\S+)", data)[1]) for key in ("h", "sigma"))
+    (chain,) = (tmp_path / "out").glob("*__1.txt")
+    assert np.loadtxt(chain, ndmin=2)[0, 1] == pytest.approx(((0.8 - mean) / sigma) ** 2 / 2, 1e-3)
+
+
 @pytest.mark.slow
 def test_cobaya_run_reproduces_the_posterior(moved, tmp_path):
     code = WITHOUT.format(["client_ray", "tensorflow"]) + "import cobaya.run; "
@@ -127,19 +217,6 @@ def test_cobaya_run_reproduces_the_posterior(moved, tmp_path):
 
 @pytest.mark.slow
 def test_montepython_reproduces_the_posterior(moved, tmp_path):
-    if not os.environ.get("MONTEPYTHON_PATH"):
-        pytest.skip("needs a MontePython checkout in MONTEPYTHON_PATH")
-    export, checkout, cosmo = moved[0], tmp_path / "checkout", tmp_path / "class"
-    original = Path(os.environ["MONTEPYTHON_PATH"])
-    shutil.copytree(original / "montepython", checkout / "montepython")
-    shutil.copy(original / "VERSION", checkout)
-    shutil.copytree(export / "surrogate_run", checkout / "montepython/likelihoods/surrogate_run")
-    class_folder(cosmo)
-    (tmp_path / "my.conf").write_text(f"path['cosmo'] = {json.dumps(str(cosmo))}\n")
-    for name in ("montepython.param", "montepython.covmat"):
-        shutil.copy(export / name, tmp_path)
-    # With updates, MontePython spends nearly all its time on reading its own chain.
-    flags = "--conf my.conf -p montepython.param -c montepython.covmat -o out -N 60000 --silent"
-    flags += " --update 0"
-    python(checkout / "montepython" / "MontePython.py", "run", *flags.split(), cwd=tmp_path)
+    command = montepython_beside(moved[0], tmp_path)
+    python(*command, "-o", "out", "-N", 60000, "--silent", cwd=tmp_path)
     assert_is_the_posterior(tmp_path / "out")

@@ -1,6 +1,6 @@
 """A surrogate for Cobaya, MontePython and TensorFlow, on a machine without client-ray."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from client_ray.arrays import Floats
@@ -33,19 +33,31 @@ and MontePython apply the run's prior, once; NumPy and TensorFlow give the likel
 
 
 def write_export(
-    folder: Path, title: str, emulator: Emulator, samples: Floats, warnings: Sequence[str] = ()
+    folder: Path,
+    title: str,
+    emulator: Emulator,
+    samples: Floats,
+    warnings: Sequence[str] = (),
+    converged: bool = True,
+    dropped: Collection[str] = (),
 ) -> str:
-    """Write all formats, and return how to use them. `samples` (n, d) shape the proposals."""
+    """Write all formats, and return how to use them. `samples` (n, d) shape the proposals.
+
+    `dropped` are the parameters that the run's input kept from its theory code.
+    """
     bundle = make_bundle(title, emulator, samples)
     usage = _USAGE.format(name=bundle.name)
     parameters = ", ".join(emulator.parameters)
     readme = _README.format(usage=usage, dimension=samples.shape[1], parameters=parameters)
     texts = {
-        "README.txt": readme + "".join(f"\nWarning: {warning}\n" for warning in warnings),
-        "cobaya.yaml": cobaya_input(bundle),
+        "README.txt": readme,
+        "cobaya.yaml": cobaya_input(bundle, dropped, converged),
         f"{bundle.name}/surrogate.py": bundle.source,
         **montepython_files(bundle),
     }
+    notes = "".join(f"# Warning: {' '.join(warning.split())}\n" for warning in warnings)
+    for name in ("README.txt", "cobaya.yaml", "montepython.param", f"{bundle.name}/surrogate.py"):
+        texts[name] = notes + texts[name]
     # Cobaya looks for the user's modules in the working folder, and the surrogate beside itself.
     modules = bundle.user_files()
     files = modules | {f"{bundle.name}/{name}": content for name, content in modules.items()}

@@ -7,6 +7,7 @@ from io import StringIO
 import numpy as np
 
 from client_ray.results.export.bundle import Bundle, distinct_names
+from client_ray.results.marginals import nuisance_names
 
 _STEPS = 200_000
 _LIKELIHOOD = '''\
@@ -29,11 +30,19 @@ except ImportError:  # surrogate.py can be used without MontePython.
 
 INPUTS = {inputs!a}
 OUTPUTS = {outputs!a}
+SLOW = {slow!a}
 
 
 class {name}(Likelihood):
     def __init__(self, path, data, command_line):
-        self.use_nuisance = INPUTS
+        rows = data.mcmc_parameters
+        self.use_nuisance = [name for name in INPUTS if rows[name]["role"] != "cosmo"]
+        kept = [name for name in SLOW if name in self.use_nuisance]
+        if kept and not all(name.startswith("surrogate_") for name in data.experiments):
+            raise ValueError(
+                "For the other experiments CLASS would run on its defaults. Change the role of "
+                + ", ".join(kept) + " to 'cosmo', and add the run's data.cosmo_arguments."
+            )
         Likelihood.__init__(self, path, data, command_line)
         with open(os.path.join(os.path.dirname(__file__), "surrogate.npz"), "rb") as file:
             if not hashlib.sha256(file.read()).hexdigest().startswith(self.fingerprint):
@@ -64,6 +73,8 @@ def montepython_files(bundle: Bundle) -> dict[str, str]:
     names = distinct_names([*space.names, *derived], _spelling)
     inputs = [names[parameter] for parameter in space.names]
     outputs = {names[column]: column for column in derived}
+    slow = [names[one] for one in space.names if one not in nuisance_names(space)]
+    code = _LIKELIHOOD.format(name=name, inputs=inputs, outputs=outputs, slow=slow)
     fingerprint = f"{name}.fingerprint = '{bundle.fingerprint}'"
 
     lines = [
@@ -85,7 +96,7 @@ def montepython_files(bundle: Bundle) -> dict[str, str]:
     return {
         "montepython.param": "\n".join(lines),
         "montepython.covmat": covariance.getvalue(),
-        f"{name}/__init__.py": _LIKELIHOOD.format(name=name, inputs=inputs, outputs=outputs),
+        f"{name}/__init__.py": code,
         f"{name}/{name}.data": fingerprint + "\n",
     }
 
