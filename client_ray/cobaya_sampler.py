@@ -11,6 +11,7 @@ from cobaya.collection import SampleCollection
 from cobaya.conventions import get_chi2_name
 from cobaya.log import LoggedError
 from cobaya.sampler import Sampler
+from cobaya.yaml import yaml_dump_file
 
 from client_ray import api
 from client_ray.arrays import Floats
@@ -18,8 +19,9 @@ from client_ray.errors import InputError, RunError
 from client_ray.hosts.cobaya import SAMPLER, SAMPLER_OPTIONS
 from client_ray.hosts.inputs import model_input
 from client_ray.hosts.names import chain_name
-from client_ray.runs.chains import read_columns
+from client_ray.runs.chains import NOT_CONVERGED, complete_columns, read_columns, write_properties
 from client_ray.runs.folder import RunFolder
+from client_ray.runs.records import Summary
 from client_ray.settings import Settings, resolve_settings
 from client_ray.terminal.ending import show_results
 
@@ -46,7 +48,11 @@ class ClientRay(Sampler):
     ) -> list[Any]:
         # Cobaya deletes what the full list matches. The run folder is cleared by its own rules.
         folder = re.compile(f"{output.prefix_regexp_str}{_FOLDER_SUFFIX}$")
-        return [(output.collection_regexp(name=None), None), *[(folder, None)] * minimal]
+        properties = re.compile(rf"{output.prefix_regexp_str}properties\.ini$")
+        return [
+            (output.collection_regexp(name=None), None),
+            (folder if minimal else properties, None),
+        ]
 
     def initialize(self) -> None:
         info = {**self.model.info(), "sampler": {SAMPLER: self.info()}}
@@ -77,22 +83,37 @@ class ClientRay(Sampler):
             )
         except (InputError, RunError) as error:
             raise LoggedError(self.log, "%s", error) from None
+        self._record(Summary())
         if columns := read_columns(folder.chain_root):
             self._collection = self._collect(folder, columns)
-        self.converged = show_results(folder, kept=bool(self.output)).converged
+        self._record(show_results(folder, kept=bool(self.output)))
 
     def samples(self, to_getdist: bool = False, **_: Any) -> Any:
         """The chain. It has no burn-in, so `skip_samples` is not needed and is ignored."""
         if self._collection is None or not to_getdist:
             return self._collection
-        return self._collection.to_getdist()
+        return self._collection.to_getdist(label=None if self.converged else NOT_CONVERGED)
 
     def products(self, **options: Any) -> dict[str, Any]:
         """The `sample`, as from Cobaya's `mcmc`, and the `surrogate`, as from `client_ray.load`."""
         surrogate = None if self._collection is None else api.load(self._folder)
         return {"sample": self.samples(**options), "surrogate": surrogate}
 
+    def _record(self, summary: Summary) -> None:
+        """The verdict, where Cobaya's `mcmc` keeps its own, and where GetDist looks."""
+        self.converged = summary.converged
+        if self.output:
+            checkpoint = {"sampler": {self.get_name(): {"converged": self.converged}}}
+            yaml_dump_file(self.checkpoint_filename(), checkpoint, error_if_exists=False)
+        if self.output and self.output.prefix:
+            root = Path(self.output.folder, self.output.prefix)
+            write_properties(root, self.converged, summary.unlearned)
+
     def _collect(self, folder: RunFolder, columns: dict[str, Floats]) -> SampleCollection:
+        # GetDist skips a column that is NaN throughout, and fails on one that is so in part.
+        blank = np.full_like(columns["chi2"], np.nan)
+        columns = dict.fromkeys(columns, blank) | complete_columns(columns)
+
         def table(names: Any) -> Floats:
             found = [columns[chain_name(name)] for name in names]
             return np.reshape(found, (len(found), len(columns["chi2"]))).T

@@ -37,7 +37,8 @@ class Logbook:
         if posterior := verdict.posterior:
             chain = posterior.chain
             columns = chain.log_posterior, posterior.log_likelihood, posterior.derived
-            write_chain(folder.chain_root, folder.space, chain.points, *columns)
+            found = verdict.passed, verdict.findings.get("unlearned", ())
+            write_chain(folder.chain_root, folder.space, chain.points, *columns, *found)
         rejected = {_REJECTED: np.array(self._truth.rejected, int)}
         folder.write_surrogate(this.surrogate.fit.to_arrays() | rejected)
 

@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import pytest
+import yaml
 from cobaya import load_samples
 from getdist import loadMCSamples
 
@@ -64,6 +65,20 @@ def test_cobaya_run_writes_cobayas_usual_chain(tmp_path):
     assert "Delete the previous output" in python(tmp_path, *command)
     assert "Converged" in python(tmp_path, *command, "--resume")
     assert json.loads(summary.read_text())["evaluations"] == spent
+
+
+@pytest.mark.slow
+def test_the_chain_s_files_give_the_verdict(tmp_path):
+    gaps = INPUT.replace("'lambda x, y: x + y'", "'lambda x: np.sqrt(x)'")
+    command, root = ["-m", "cobaya", "run", "in.yaml", "--no-mpi"], tmp_path / "chains" / "mine"
+    for limit, flags, converged in ((1, [], False), (50, ["--resume"], True)):
+        (tmp_path / "in.yaml").write_text(gaps.replace("0.1,", f"0.1, max_iterations: {limit},"))
+        python(tmp_path, *command, *flags)
+        checkpoint = yaml.safe_load(root.with_suffix(".checkpoint").read_text())
+        assert checkpoint == {"sampler": {"client_ray": {"converged": converged}}}
+        samples = loadMCSamples(str(root), no_cache=True)
+        assert samples.label == (None if converged else "NOT CONVERGED")
+    assert samples.getMargeStats().parWithName("x").mean == pytest.approx(1, abs=0.08)
 
 
 def test_a_bad_setting_is_refused(tmp_path):

@@ -22,6 +22,7 @@ def command(path: Path, priors: tuple[str, ...], seed: int) -> None:
     with results.opened(path) as result:
         evidence = result.evidence(prior=changes, seed=seed)
         record = asdict(evidence) | {"error": evidence.error, "changed_priors": list(priors)}
+        record["converged"] = result.converged
         write_text(path / "evidence.json", json.dumps(record, indent=2) + "\n")
         _show(evidence)
         say(f"Written to {path / 'evidence.json'}")

@@ -12,13 +12,9 @@ from client_ray.cli.options import PATH
 from client_ray.errors import InputError
 from client_ray.results.marginals import marginals_of
 from client_ray.results.periodic import unwrap
-from client_ray.results.profile import (
-    DEPTH,
-    TOLERANCE,
-    Profile,
-)
+from client_ray.results.profile import DEPTH, Profile
 from client_ray.results.report.limits import digits
-from client_ray.results.report.numbers import number_format
+from client_ray.results.report.numbers import figure, number_format
 from client_ray.results.report.profile_files import write_profile
 from client_ray.results.result import Result
 from client_ray.runs.folder import RunFolder
@@ -45,21 +41,34 @@ def command(
         raise InputError(f"Give one parameter or two different ones, not {', '.join(names)}.")
     with results.opened(path) as result:
         profile = result.profile(*names, priors=not no_priors, seed=seed)
-        content = "likelihood alone" if no_priors else "likelihood and prior terms"
-        heading = f"Profile of the {content}; the best fit has chi2 = {profile.best_chi2:.3f}."
+        truth = np.full(len(profile.nodes), np.nan)
+        findings: list[str] = []
+        if verify:
+            profile, truth, findings = _verify(result, profile, where)
         _show_best_fit(result, profile)
+        heading = _heading(profile, no_priors)
         say(heading)
         for one in (*profile.singles, profile):
-            for line in (intervals := _intervals(one)):
-                say(line)
-            notes = [heading, *intervals, *(f"Warning: {text}" for text in one.warnings)]
-            unknown = np.full(len(one.nodes), np.nan)
-            files = write_profile(path / "profiles", result, one, unknown, notes)
-            if verify and one is profile:
-                truth, findings = _verify(result, profile, where)
-                write_profile(path / "profiles", result, profile, truth, notes + findings)
-                say("\n".join(findings))
+            is_whole = one is profile
+            lines = [*_intervals(one), _accuracy(one), *findings * is_whole]
+            say("\n".join(lines))
+            notes = [heading, *lines, *(f"Warning: {text}" for text in one.warnings)]
+            known = truth if is_whole else np.full(len(one.nodes), np.nan)
+            files = write_profile(path / "profiles", result, one, known, notes)
             say(f"Written to {files[0]}, with {files[1].name} and {files[2].name}")
+
+
+def _heading(profile: Profile, no_priors: bool) -> str:
+    best = f"the best fit has chi2 = {profile.best_chi2:z.3f}"
+    if no_priors:
+        return f"Profile of the likelihood alone; {best}."
+    added = f"to which the priors add {profile.prior_chi2:z.3f}"
+    return f"Profile of the likelihood and prior terms; {best}, {added}."
+
+
+def _accuracy(profile: Profile) -> str:
+    error = f"Error of the profile: up to {figure(profile.error)}σ."
+    return f"{error} {profile.shortfall}" if profile.depth <= DEPTH else error
 
 
 def _show_best_fit(result: Result, profile: Profile) -> None:
@@ -75,8 +84,8 @@ def _intervals(profile: Profile) -> list[str]:
     if profile.singles:
         return []
     (name,), values = profile.names, profile.nodes[:, 0]
-    width = sum(high - low for low, high in profile.intervals(DEPTH))
-    style = number_format(width / 6, np.abs(values).max())
+    width = sum(high - low for low, high in profile.intervals(1))
+    style = number_format(width / 2, np.abs(values).max())
     bounds = () if profile.circle else (values[0], values[-1])
 
     def end(value: float) -> str:
@@ -84,37 +93,40 @@ def _intervals(profile: Profile) -> list[str]:
 
     lines = [f"{name} = {profile.best_fit[name]:{style}} at the best fit"]
     for title, level in _LEVELS.items():
-        parts = [f"{end(low)} to {end(high)}" for low, high in profile.intervals(level)]
-        lines.append(f"  {title} (delta chi2 <= {level:g}): {', and '.join(parts)}")
+        pieces = profile.intervals(level) if level < profile.depth else []
+        found = ", and ".join(f"{end(low)} to {end(high)}" for low, high in pieces)
+        lines.append(f"  {title} (delta chi2 <= {level:g}): {found or 'not learned'}")
     return lines
 
 
-def _verify(result: Result, profile: Profile, where: dict[str, Any]) -> tuple[Floats, list[str]]:
-    """The true Δχ² at each node, NaN where it was not found, and what that shows."""
+def _verify(
+    result: Result, profile: Profile, where: dict[str, Any]
+) -> tuple[Profile, Floats, list[str]]:
+    """What the truth leaves of `profile`; the true Δχ² at each node, or NaN; and the findings."""
     from client_ray.cluster.submit.verify import evaluate_truth
 
     rows = np.flatnonzero(profile.relevant)
     if len(rows) > _MOST_VERIFIED:
         rows = rows[np.linspace(0, len(rows) - 1, _MOST_VERIFIED).round().astype(int)]
-    rows = np.union1d(rows, [profile.delta_chi2.argmin()])
+    rows = np.union1d(rows, [np.nanargmin(profile.delta_chi2)])
     say(f"Evaluating the true likelihood at {len(rows)} points.")
     table = evaluate_truth(RunFolder(result.path), profile.points[rows], **where)
-    truth, findings = np.full(len(profile.nodes), np.nan), []
+    truth, misses, findings = np.full(len(profile.nodes), np.nan), np.zeros(len(profile.nodes)), []
     if not table.ok.all():
+        misses[rows[~table.ok]] = np.inf
         findings.append(
-            f"Warning: the true likelihood failed at {(~table.ok).sum()} of the {len(rows)} "
-            f"points. At the first: {table.reason[~table.ok][0]}"
+            f"The true likelihood failed at {(~table.ok).sum()} of the {len(rows)} points. "
+            f"At the first: {table.reason[~table.ok][0]}"
         )
     if table.ok.any():
         rows, table = rows[table.ok], table[table.ok]
         surrogate = profile.delta_chi2[rows]
         errors = 2 * (result.log_likelihood(table.points) - table.log_likelihood)
         truth[rows] = surrogate + errors - errors[surrogate.argmin()]
-        miss = np.abs(truth[rows] - surrogate).max()
+        misses[rows] = np.abs(truth[rows] - surrogate)
+        miss = misses[rows].max()
         findings.append(f"Verified at {len(rows)} points: delta chi2 is off by {miss:.3f} at most.")
-        if miss > TOLERANCE:
-            findings.append(
-                f"Warning: that is more than {TOLERANCE}. `client-ray refine` learns from these "
-                "points too."
-            )
-    return truth, findings
+    try:
+        return profile.within(misses), truth, findings
+    except InputError as error:
+        raise InputError(" ".join([*findings, str(error)])) from None

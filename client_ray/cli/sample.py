@@ -8,7 +8,7 @@ import click
 from client_ray.cli import results
 from client_ray.cli.options import PATH
 from client_ray.errors import InputError
-from client_ray.results.marginals import Marginal, is_chi2, marginals_of
+from client_ray.results.marginals import CONVENTION, Marginal, is_chi2, marginals_of
 from client_ray.results.new_chain import FEWEST_SAMPLES, MOST_SAMPLES, SAMPLERS, NewChain
 from client_ray.results.periodic import unwrap
 from client_ray.results.report.limits import table_row, write_limits
@@ -57,10 +57,11 @@ def command(
         raise InputError(f"{root} is kept for the run's own posterior. Choose another root.")
     with results.opened(path) as result:
         new = result.new_chain(samples, changes, temperature, sampler, seed)
-        write_columns(root, new.space, new.chain.log_posterior, new.columns)
+        converged, unlearned = result.converged, result.summary.unlearned
+        write_columns(root, new.space, new.chain.log_posterior, new.columns, converged, unlearned)
         marginals = marginals_of(*unwrap(new.space, new.columns))
-        write_limits(root, marginals, new.warnings, result.summary.unlearned)
-        _show(marginals, new, result.summary.unlearned)
+        write_limits(root, marginals, result.caveats(), unlearned, converged)
+        _show(marginals, new, unlearned)
         say(f"GetDist chain: {root}")
 
 
@@ -68,11 +69,12 @@ def _show(marginals: list[Marginal], new: NewChain, unlearned: Container[str]) -
     chain, space = new.chain, new.space
     effective = dict(zip(space.names, map("{:,.0f}".format, chain.effective_samples), strict=True))
     rows = [
-        [one.name, *table_row(one, unlearned), effective.get(one.name, "")]
+        [one.title, *table_row(one, unlearned), effective.get(one.name, "")]
         for one in marginals
         if not is_chi2(space, one.name)
     ]
     print_table(["parameter", "median", "68%", "95%", "effective samples"], rows)
+    say(CONVENTION)
     say(
         f"{len(chain.points):,} samples, at least {chain.effective_samples.min():,.0f} effective; "
         f"R−1 = {chain.r_minus_1:.2g}."

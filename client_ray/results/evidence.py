@@ -1,6 +1,6 @@
 """The Bayesian evidence, by bridge sampling (Meng and Wong 1996) to a fitted mixture."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import stats
@@ -9,7 +9,7 @@ from scipy.special import expit, logsumexp
 
 from client_ray.arrays import Floats
 from client_ray.errors import InputError, RunError
-from client_ray.results.coverage import measure_coverage
+from client_ray.results.coverage import Coverage, measure_coverage
 from client_ray.sampling.mixture import fit_mixture
 from client_ray.sampling.moves import LogDensity
 from client_ray.sampling.priors import Prior, external_columns
@@ -37,15 +37,20 @@ class Evidence:
     sampling_error: float
     """Three standard errors."""
     surrogate_error: float
-    warnings: list[str]
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def error(self) -> float:
         return self.sampling_error + self.surrogate_error
 
 
-def compute_evidence(prior: Prior, misses: Floats, rng: np.random.Generator) -> Evidence:
-    """`misses` (n,) are true minus surrogate log-likelihoods at fresh posterior draws, if any."""
+def compute_evidence(
+    prior: Prior, misses: Floats, rng: np.random.Generator, own: Coverage | None = None
+) -> Evidence:
+    """`misses` (n,) are true minus surrogate log-likelihoods at fresh posterior draws, if any.
+
+    If `prior` is not the run's, `own` is the coverage of the run's posterior, which it must match.
+    """
     emulator = prior.emulator
     if prior.on_derived:
         raise InputError(
@@ -55,18 +60,17 @@ def compute_evidence(prior: Prior, misses: Floats, rng: np.random.Generator) -> 
     mass = prior_mass(emulator.space, emulator.anchors, rng)
     log_density = posterior_density(emulator)
     chain = explore(log_density, emulator.box, emulator.anchors, _EFFECTIVE_SAMPLES, rng)[0]
-    integral = bridge(log_density, chain, rng)
     coverage = measure_coverage(emulator, chain.points)
+    if own is not None:
+        coverage.require_as_good_as(own)
+    integral = bridge(log_density, chain, rng)
     # An error δ in log L moves log Z by log⟨exp δ⟩ over the posterior: about ⟨|δ|⟩ at most.
     measured = logsumexp(np.abs(misses)) - np.log(len(misses)) if len(misses) else 0.0
     return Evidence(
         log_evidence=integral.log_value - mass.log_value,
         log_prior_mass=mass.log_value,
         sampling_error=_STANDARD_ERRORS * float(np.hypot(integral.error, mass.error)),
-        surrogate_error=max(coverage.error, float(measured))
-        + coverage.unlearned
-        + sum(coverage.cut.values()),
-        warnings=coverage.warnings(),
+        surrogate_error=max(coverage.error, float(measured)) + coverage.unlearned,
     )
 
 

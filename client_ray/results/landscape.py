@@ -5,12 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from client_ray.arrays import Floats, Integers, Mask
+from client_ray.results.coverage import density_at_edge
 from client_ray.sampling.priors import Prior, differences, external_columns
 from client_ray.surrogates.emulator import Emulator
 
 # How far a cut is felt, and the nearest that is resolved, in σ.
 _REACH, _NEAREST = 0.3, 1e-9
 _SECTIONS, _ROUNDS = 8, 7
+# A minimum this near the end of the learned region, in σ, may be held back by it.
+_PRESSED = 0.1
 
 
 class Landscape:
@@ -36,6 +39,18 @@ class Landscape:
         terms = self.emulator.space.prior_terms(points)
         chi2 = -2 * (log_likelihood + (terms if self.with_priors else 0))
         return np.where(np.isfinite(chi2) & np.isfinite(terms), chi2, np.inf)
+
+    def chi2_error(self, points: Floats) -> Floats:
+        """As expected at minima; infinite at the end of the learned region and beyond: (n,)."""
+        emulator, (count, dimension) = self.emulator, points.shape
+        variances, axes = np.linalg.eigh(self.correlation)
+        steps = _PRESSED * (axes * np.sqrt(np.abs(variances))).T * self.scale
+        starts = np.repeat(points, 2 * dimension, axis=0)
+        ends = starts + np.tile(np.concatenate([steps, -steps]), (count, 1))
+        moves = np.clip(ends, emulator.space.lower, emulator.space.upper) - starts
+        edge = density_at_edge(emulator, lambda x: -self.chi2(x) / 2, starts, moves)
+        free = edge.reshape(count, 2 * dimension).max(axis=1) < 0.5
+        return np.where(free & emulator.learned(points), 2 * emulator.error(points), np.inf)
 
     def gradient(self, points: Floats) -> Floats:
         slopes = self.emulator.gradient(points)

@@ -12,7 +12,7 @@ import numpy as np
 
 from client_ray.arrays import Floats
 from client_ray.results.periodic import period
-from client_ray.runs.chains import describe_column, latex_label
+from client_ray.runs.chains import complete_columns, describe_column, latex_label
 from client_ray.sampling.metrics import TAILS
 from client_ray.space.parameters import Derived, Parameter, Space
 
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 CONTOURS = (68, 95, 99)
 """GetDist's own, in percent."""
+CONVENTION = "Intervals are central (equal-tailed), or one-sided where the posterior meets a bound."
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,15 @@ class Marginal:
     space: Space
     name: str
     values: Floats
+    defined: float = 1.0
+    """The share of the samples at which the column has a value."""
+
+    @property
+    def title(self) -> str:
+        """The name, and what must be said with the limits."""
+        if self.defined == 1:
+            return self.name
+        return f"{self.name} (where defined: {min(self.defined, 0.999):.1%})"
 
     @cached_property
     def statistics(self) -> Any:
@@ -58,7 +68,11 @@ def marginals_of(space: Space, columns: Mapping[str, Floats]) -> list[Marginal]:
     finite = {name: values[np.isfinite(values)] for name, values in columns.items()}
     nuisance = nuisance_names(space)
     names = sorted(finite, key=lambda name: (is_chi2(space, name), name in nuisance))
-    return [Marginal(space, name, finite[name]) for name in names if finite[name].size]
+    return [
+        Marginal(space, name, finite[name], finite[name].size / columns[name].size)
+        for name in names
+        if finite[name].size
+    ]
 
 
 def nuisance_names(space: Space) -> list[str]:
@@ -71,9 +85,13 @@ def is_chi2(space: Space, name: str) -> bool:
 
 
 def to_getdist(space: Space, columns: Mapping[str, Floats], **options: Any) -> "MCSamples":
-    """Equally weighted `columns`, with their labels and ranges. `options` go to `MCSamples`."""
+    """Equally weighted `columns`, with their labels and ranges. `options` go to `MCSamples`.
+
+    A column that lacks a value somewhere is left out, since GetDist would fail on all.
+    """
     from getdist import MCSamples  # Takes a second to load.
 
+    columns = complete_columns(columns)
     described = [describe_column(space, name) for name in columns]
     with quiet_getdist():
         return MCSamples(
@@ -83,6 +101,8 @@ def to_getdist(space: Space, columns: Mapping[str, Floats], **options: Any) -> "
             ranges={column.name: getdist_range(column) for column in described},
             # Spares GetDist its slow search for correlations, which walkers in turn do not show.
             sampler="uncorrelated",
+            # GetDist would change to intervals of highest density for a skewed posterior.
+            settings={"credible_interval_threshold": 1.0},
             **options,
         )
 

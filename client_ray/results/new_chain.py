@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from client_ray.arrays import Floats
-from client_ray.errors import InputError
-from client_ray.results.coverage import measure_coverage
+from client_ray.errors import InputError, RunError
+from client_ray.results.coverage import Coverage, measure_coverage
 from client_ray.runs.chains import chain_columns
 from client_ray.sampling.hamiltonian import sample_by_gradient
 from client_ray.sampling.priors import Prior
@@ -26,13 +26,20 @@ class NewChain:
     """With the prior that it was drawn under."""
     chain: Chain
     columns: dict[str, Floats]
-    warnings: list[str]
 
 
 def draw_chain(
-    prior: Prior, count: int, temperature: float, sampler: str, rng: np.random.Generator
+    prior: Prior,
+    count: int,
+    temperature: float,
+    sampler: str,
+    rng: np.random.Generator,
+    own: Coverage | None = None,
 ) -> NewChain:
-    """`count` effective samples of prior × L^(1/temperature)."""
+    """`count` effective samples of prior × L^(1/temperature).
+
+    If that is not the run's posterior, `own` is that one's coverage, which this must match.
+    """
     if not 0 < temperature < math.inf:
         raise InputError(f"The temperature must be a positive number, not {temperature:g}.")
     if sampler not in SAMPLERS:
@@ -45,11 +52,12 @@ def draw_chain(
     else:
         chain = sample_posterior(emulator, int(count), rng, temperature, prior)
     space, points = emulator.space, chain.points
-    warnings = measure_coverage(emulator, points, temperature).warnings()
+    if own is not None:
+        measure_coverage(emulator, points, temperature, prior).require_as_good_as(own)
     if chain.effective_samples.min() < count or chain.r_minus_1 > max(_SETTLED, _CHANCE / count):
         other = "emcee" if sampler == "hmc" else "hmc"
-        warnings.append(f"The chain mixes slowly and may be off. Try the sampler {other}.")
+        raise RunError(f"The chain mixes too slowly to be trusted. Try the sampler {other}.")
     columns = chain_columns(
         space, points, emulator.log_likelihood(points), emulator.derived(points)
     )
-    return NewChain(space, chain, columns, warnings)
+    return NewChain(space, chain, columns)

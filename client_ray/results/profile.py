@@ -4,19 +4,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import binary_dilation
 
 from client_ray.arrays import Floats, Integers, Mask
 from client_ray.errors import InputError, RunError, suggest
 from client_ray.results.descent import Task, descend
 from client_ray.results.landscape import Landscape
 from client_ray.results.periodic import period
+from client_ray.results.prior_chi2 import prior_chi2
 from client_ray.results.section import Section, inside_box
 from client_ray.runs.chains import describe_column
 
 DEPTH = 9.0
 """The Δχ² out to which a profile is followed."""
-TOLERANCE = 0.2
-"""The error in Δχ² above which the user is warned."""
+_TOLERANCE = 0.25
+"""In σ: a value that may be off by more, in √Δχ², is not given."""
 _STARTS = 48
 _FIRST_NODES = 25
 _MOST_ROUNDS = 12
@@ -32,17 +34,24 @@ class Profile:
     nodes: Floats
     """Values of `names`, (m, k). For two they form a grid, in which the second varies faster."""
     delta_chi2: Floats
-    """(m,); infinite where no point is allowed."""
+    """(m,); infinite where no point is allowed, and NaN where the run has not learned it."""
     points: Floats
     """All sampled parameters at each node, (m, d)."""
     best_fit: dict[str, float]
     """The sampled parameters, and `names`, at the minimum."""
     best_chi2: float
+    """−2 log L there."""
     circle: tuple[float, float] | None = None
     """The range of a single parameter that is periodic."""
     singles: tuple["Profile", ...] = ()
     """For two parameters, the profile in each."""
     warnings: Sequence[str] = ()
+    prior_chi2: float = 0.0
+    """What the priors add at the minimum, each counted from its own peak."""
+    depth: float = np.inf
+    """The Δχ² below which the whole profile is known."""
+    error: float = 0.0
+    """The largest expected error of an interval's end, in σ."""
 
     @property
     def relevant(self) -> Mask:
@@ -53,6 +62,8 @@ class Profile:
         """The stretches in which Δχ² is at most `level`. A periodic one may leave its range."""
         if self.singles:
             raise InputError("A joint profile has no intervals. Each of its `singles` has.")
+        if level >= self.depth:
+            raise InputError(self.shortfall)
         values, roots = self.nodes[:, 0], np.sqrt(self.delta_chi2)
         if self.circle is None or roots.max() <= level**0.5:
             return _stretches(values, roots, level**0.5)
@@ -62,6 +73,30 @@ class Profile:
         found = np.array(_stretches(values, np.append(roots[top:], roots[: top + 1]), level**0.5))
         turns = found.reshape(-1, 2).mean(axis=1, keepdims=True) > upper
         return sorted(map(tuple, (found.reshape(-1, 2) - turns * (upper - lower)).tolist()))
+
+    @property
+    def shortfall(self) -> str:
+        return (
+            f"The run has learned the profile of {' and '.join(self.names)} only up to "
+            f"Δχ² = {self.depth:.2g}. `client-ray refine --tails` learns further out."
+        )
+
+    def within(self, chi2_errors: Floats) -> "Profile":
+        """Without the nodes whose error in χ², (m,), is too large. Refused short of 1σ."""
+        errors = np.where(self.relevant, chi2_errors / 2 / np.sqrt(np.fmax(self.delta_chi2, 1)), 0)
+        unknown = errors > _TOLERANCE
+        # An interval's end is interpolated, so it needs the nodes on both sides.
+        grid = unknown.reshape([len(np.unique(values)) for values in self.nodes.T])
+        touched = self.delta_chi2[binary_dilation(grid).ravel()]
+        known = replace(
+            self,
+            delta_chi2=np.where(unknown, np.nan, self.delta_chi2),
+            depth=float(np.fmin.reduce(touched, initial=self.depth)),
+            error=float(errors[~unknown].max(initial=self.error)),
+        )
+        if known.depth <= 1:
+            raise InputError(known.shortfall)
+        return known
 
 
 def compute_profiles(
@@ -83,17 +118,21 @@ def compute_profiles(
     lowest = [section.points[section.chi2.argmin()] for section in sections]
     starts = [minima[:1], inside_box(landscape, np.array(lowest))]
     best = local_minima(landscape, np.concatenate(starts))[:1]
-    best_chi2 = float(min(landscape.chi2(best)[0], *(s.chi2.min() for s in sections)))
+    least = float(min(landscape.chi2(best)[0], *(s.chi2.min() for s in sections)))
     shown = list(dict.fromkeys([*landscape.emulator.parameters, *names]))
     best_fit = dict(zip(shown, landscape.coordinates(best, shown)[0].tolist(), strict=True))
+    best_chi2 = float(-2 * landscape.emulator.log_likelihood(best)[0])
+    from_priors = prior_chi2(landscape.emulator.space, best[0], landscape.scale)
 
     def result(axes: Sequence[str], section: Section, rows: Integers) -> Profile:
-        delta = np.maximum(section.chi2[rows] - best_chi2, 0)
+        delta = np.maximum(section.chi2[rows] - least, 0)
         nodes, points = section.nodes[rows], section.points[rows]
         column = describe_column(landscape.emulator.space, axes[0])
         circle = (column.lower, column.upper) if period(column) and len(axes) == 1 else None
         profile = Profile(tuple(axes), nodes, delta, points, best_fit, best_chi2, circle)
-        return replace(profile, warnings=_warnings(landscape, profile))
+        errors = np.zeros(len(rows))
+        errors[profile.relevant] = landscape.chi2_error(points[profile.relevant])
+        return replace(profile, prior_chi2=from_priors).within(errors)
 
     singles = tuple(result([n], s, _kept(s)) for n, s in zip(names, sections, strict=True))
     if len(names) == 1:
@@ -113,25 +152,6 @@ def _stretches(values: Floats, roots: Floats, height: float) -> list[tuple[float
         return float(values[inner] + share * (values[outer] - values[inner]))
 
     return [(end(first, first - 1), end(stop - 1, stop)) for first, stop in changes.reshape(-1, 2)]
-
-
-def _warnings(landscape: Landscape, profile: Profile) -> list[str]:
-    emulator, points = landscape.emulator, profile.points[profile.relevant]
-    title, found = f"The profile of {' and '.join(profile.names)}", []
-    if unlearned := int((~emulator.learned(points)).sum()):
-        found.append(
-            f"{title} passes where the training points do not reach, at {unlearned} of its "
-            f"{len(points)} points. Check it with --verify, or use `client-ray refine --tails`."
-        )
-    elif (error := 2 * emulator.error(points).max(initial=0)) > TOLERANCE:
-        found.append(f"{title} may be off by {error:.2g} in Δχ². Check it with --verify.")
-    pressed = emulator.near_walls(points, 0.01 * landscape.scale).any(axis=0)
-    if pressed.any():
-        found.append(
-            f"{title} is held back by the end of the region that the run covered in "
-            f"{', '.join(np.array(emulator.parameters)[pressed])}, though the prior goes on."
-        )
-    return found
 
 
 def _check_names(landscape: Landscape, names: Sequence[str], pool: Floats) -> None:

@@ -11,16 +11,17 @@ import numpy as np
 from client_ray.arrays import Floats
 from client_ray.errors import InputError
 from client_ray.results.best_fit import find_best_fit
+from client_ray.results.coverage import Coverage, measure_coverage
 from client_ray.results.evidence import Evidence, compute_evidence
 from client_ray.results.landscape import Landscape
 from client_ray.results.marginals import to_getdist
 from client_ray.results.new_chain import NewChain, draw_chain
 from client_ray.results.periodic import unwrap
 from client_ray.results.profile import Profile, compute_profiles
-from client_ray.runs.chains import read_chain, read_columns
+from client_ray.runs.chains import NOT_CONVERGED, read_chain, read_columns
 from client_ray.runs.folder import RunFolder
 from client_ray.runs.records import Summary
-from client_ray.sampling.priors import change_prior
+from client_ray.sampling.priors import Prior, change_prior
 from client_ray.sampling.sampler import WALKERS, sample_posterior
 from client_ray.surrogates.emulator import Emulator
 from client_ray.surrogates.fit import Fit
@@ -79,20 +80,22 @@ class Result(Emulator):
         stored = as_run and (temperature, sampler) == (1, "emcee")
         if stored and (chain := read_chain(self._folder.chain_root)):
             space, (log_posterior, columns) = self.space, chain
-            self.caveats()
         else:
             new = self.new_chain(count, prior or {}, temperature, sampler, seed or 0)
             space, log_posterior, columns = new.space, new.chain.log_posterior, new.columns
-        return to_getdist(*unwrap(space, columns), loglikes=-log_posterior, label=self.path.name)
+        self.caveats()
+        label = self.path.name if self.converged else f"{self.path.name} ({NOT_CONVERGED})"
+        return to_getdist(*unwrap(space, columns), loglikes=-log_posterior, label=label)
 
     def evidence(self, *, prior: Mapping[str, Any] | None = None, seed: int = 0) -> Evidence:
         """log Z and its error, under the whole prior normalised to 1."""
         check, misses = self.summary.check, np.empty(0)
         if check is not None:
             misses = np.subtract(check.true_log_likelihood, check.surrogate_log_likelihood)
-        changed, rng = change_prior(self, prior or {}), np.random.default_rng(seed)
-        evidence = compute_evidence(changed, misses[np.isfinite(misses)], rng)
-        return replace(evidence, warnings=self.caveats(evidence.warnings))
+        changed, rng = self._changed_prior(prior or {}), np.random.default_rng(seed)
+        own = self._coverage() if prior else None
+        evidence = compute_evidence(changed, misses[np.isfinite(misses)], rng, own)
+        return replace(evidence, warnings=self.caveats())
 
     def profile(
         self, name: str, second: str | None = None, *, priors: bool = True, seed: int = 0
@@ -103,16 +106,18 @@ class Result(Emulator):
         """
         if name == second:
             raise InputError(f"Give one parameter or two different ones, not {name} twice.")
+        names = [name] if second is None else [name, second]
+        self._require_learned(names)
         samples, table = self.posterior_points(), self._folder.evaluations.table()
         # True evaluations reach further than the chain, and into modes of little volume. Without
         # the verified ones, a second verification finds the same profile and evaluates nothing.
         evaluated = table.points[table.ok & (table.purpose != "verify")]
         pool = np.concatenate([part[:: 1 + len(part) // _STARTS] for part in (samples, evaluated)])
-        names = [name] if second is None else [name, second]
         landscape = Landscape(self, samples, priors)
         profile = compute_profiles(landscape, names, pool, np.random.default_rng(seed))
-        singles = [replace(one, warnings=self.caveats(one.warnings)) for one in profile.singles]
-        return replace(profile, singles=tuple(singles), warnings=self.caveats(profile.warnings))
+        notes = self.caveats()
+        singles = [replace(one, warnings=notes) for one in profile.singles]
+        return replace(profile, singles=tuple(singles), warnings=notes)
 
     def best_fit(self) -> dict[str, float]:
         """Every column of the chain where the posterior is highest, each likelihood's χ² too."""
@@ -130,9 +135,9 @@ class Result(Emulator):
         seed: int,
     ) -> NewChain:
         count = self._folder.settings.effective_samples if count is None else count
-        changed, rng = change_prior(self, prior), np.random.default_rng(seed)
-        new = draw_chain(changed, count, temperature, sampler, rng)
-        return replace(new, warnings=self.caveats(new.warnings))
+        changed, rng = self._changed_prior(prior), np.random.default_rng(seed)
+        own = self._coverage() if prior or temperature != 1 else None
+        return draw_chain(changed, count, temperature, sampler, rng, own)
 
     def posterior_points(self) -> Floats:
         """The run's chain, (n, d), or a short new one if it was stopped before it wrote one."""
@@ -145,6 +150,19 @@ class Result(Emulator):
         for text in (found := [*run_caveats(self.summary), *own]):
             self._warn(text)
         return found
+
+    def _coverage(self) -> Coverage:
+        return measure_coverage(self, self.posterior_points())
+
+    def _changed_prior(self, changes: Mapping[str, Any]) -> Prior:
+        prior = change_prior(self, changes)
+        self._require_learned(name for term in prior.on_derived for name in term.arguments)
+        return prior
+
+    def _require_learned(self, names: Iterable[str]) -> None:
+        for name in names:
+            if name in self.summary.unlearned:
+                raise InputError(f"The run could not learn {name}, so nothing can rest on it.")
 
     @property
     def _folder(self) -> RunFolder:

@@ -1,6 +1,7 @@
 """Chains in GetDist's text format."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,9 @@ from client_ray.space.parameters import Derived, Parameter, Space
 
 _MADE_FROM_A_CHAIN = (".py_mcsamples", ".margestats", ".limits.tex")
 """Stale once the chain is replaced. The first is GetDist's cache."""
+_PARTIAL = ".partial"
+"""Holds the columns that lack a value in some rows. One such would stop GetDist reading any."""
+NOT_CONVERGED = "NOT CONVERGED"
 
 
 def write_chain(
@@ -21,9 +25,12 @@ def write_chain(
     log_posterior: Floats,
     log_likelihood: Floats,
     derived: Mapping[str, Floats],
+    converged: bool = False,
+    unlearned: Iterable[str] = (),
 ) -> None:
-    """Write equally weighted `points` of shape (n, d) as the GetDist root `root`."""
-    write_columns(root, space, log_posterior, chain_columns(space, points, log_likelihood, derived))
+    """Write equally weighted `points` (n, d) as the GetDist root `root`, with the verdict."""
+    columns = chain_columns(space, points, log_likelihood, derived)
+    write_columns(root, space, log_posterior, columns, converged, unlearned)
 
 
 def chain_columns(
@@ -37,26 +44,54 @@ def chain_columns(
 
 
 def write_columns(
-    root: Path, space: Space, log_posterior: Floats, columns: Mapping[str, Floats]
+    root: Path,
+    space: Space,
+    log_posterior: Floats,
+    columns: Mapping[str, Floats],
+    converged: bool = False,
+    unlearned: Iterable[str] = (),
 ) -> None:
-    described = [describe_column(space, name) for name in columns]
+    # Until the last file is written, the root may hold rows of an earlier chain.
+    write_properties(root, converged=False)
+    whole = complete_columns(columns)
+    if partial := {name: values for name, values in columns.items() if name not in whole}:
+        _write_table(chain_file(root, _PARTIAL), [], partial)
+    else:
+        chain_file(root, _PARTIAL).unlink(missing_ok=True)
+    described = [describe_column(space, name) for name in whole]
     write_text(chain_file(root, ".paramnames"), "".join(map(_name_line, described)))
     write_text(chain_file(root, ".ranges"), "".join(map(_range_line, described)))
-    table = np.column_stack([np.ones(len(log_posterior)), -log_posterior, *columns.values()])
-    header = " ".join(["weight", "minuslogpost", *columns])
-    with replacing(chain_file(root, ".txt")) as file:
-        formats = ["%d", "%.12g", *map(_format_for, table.T[2:])]
-        np.savetxt(file, table, fmt=formats, header=header, encoding="utf-8")
+    leading = [("weight", np.ones(len(log_posterior))), ("minuslogpost", -log_posterior)]
+    _write_table(chain_file(root, ".txt"), leading, whole, [] if converged else [NOT_CONVERGED])
     for suffix in _MADE_FROM_A_CHAIN:
         chain_file(root, suffix).unlink(missing_ok=True)
+    write_properties(root, converged, unlearned)
+
+
+def write_properties(root: Path, converged: bool, unlearned: Iterable[str] = ()) -> None:
+    """The verdict, where GetDist reads it. The label then stands in the legend of any plot."""
+    lines = [f"converged = {'T' if converged else 'F'}"]
+    lines += [] if converged else [f"label = {NOT_CONVERGED}"]
+    if names := " ".join(unlearned):
+        lines.append(f"# Not learned, and not to be quoted: {names}")
+    write_text(chain_file(root, ".properties.ini"), "\n".join([*lines, ""]))
+
+
+def complete_columns(columns: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Those that have a value in every row."""
+    return {name: values for name, values in columns.items() if np.isfinite(values).all()}
 
 
 def read_chain(root: Path) -> tuple[Floats, dict[str, Floats]] | None:
     """The log-posterior and the named columns that `write_chain` wrote, if it did."""
     try:
-        with chain_file(root, ".txt").open(encoding="utf-8") as file:
-            names, table = file.readline().split()[3:], np.loadtxt(file, ndmin=2).T
-        return -table[1], dict(zip(names, table[2:], strict=True))
+        names, table = _read_table(chain_file(root, ".txt"))
+        columns = dict(zip(names[2:], table[2:], strict=True))
+        if chain_file(root, _PARTIAL).exists():
+            names, partial = _read_table(chain_file(root, _PARTIAL))
+            if partial.shape[1] == table.shape[1]:  # A live run may be between the two files.
+                columns |= dict(zip(names, partial, strict=True))
+        return -table[1], columns
     except FileNotFoundError:
         return None
     except (OSError, ValueError, IndexError) as error:
@@ -79,7 +114,32 @@ def describe_column(space: Space, name: str) -> Parameter | Derived:
 
 
 def latex_label(column: Parameter | Derived) -> str:
-    return " ".join(column.label.split()) or column.name.replace("_", r"\_")
+    """On one line, and with the characters escaped that would end a line or a table's cell."""
+    label = " ".join(column.label.split())
+    escaped = re.sub(r"(\\.)|([%&#])", lambda found: found[1] or "\\" + found[2], label)
+    return escaped or name_as_label(column.name)
+
+
+def name_as_label(name: str) -> str:
+    return re.sub(r"[^A-Za-z0-9_.+-]+", r"\\,", name).replace("_", r"\_")
+
+
+def _write_table(
+    path: Path,
+    leading: list[tuple[str, Floats]],
+    columns: Mapping[str, Floats],
+    comments: Iterable[str] = (),
+) -> None:
+    names, values = zip(*leading, *columns.items(), strict=True)
+    formats = ["%.12g"] * len(leading) + list(map(_format_for, columns.values()))
+    header = "\n".join([" ".join(names), *comments])
+    with replacing(path) as file:
+        np.savetxt(file, np.column_stack(values), fmt=formats, header=header, encoding="utf-8")
+
+
+def _read_table(path: Path) -> tuple[list[str], Floats]:
+    with path.open(encoding="utf-8") as file:
+        return file.readline().split()[1:], np.loadtxt(file, ndmin=2).T
 
 
 def _format_for(values: Floats) -> str:
@@ -92,10 +152,12 @@ def _format_for(values: Floats) -> str:
 
 def _name_line(column: Parameter | Derived) -> str:
     star = "*" if isinstance(column, Derived) else ""
-    return f"{column.name}{star}\t{latex_label(column)}\n"
+    # In this file GetDist reads "!" as a backslash, and "#" as the start of a comment.
+    label = latex_label(column).replace(r"\!", "{}").replace(r"\#", r"{\sharp}")
+    return f"{column.name}{star}\t{name_as_label(column.name) if '!' in label else label}\n"
 
 
 def _range_line(column: Parameter | Derived) -> str:
     ends = [repr(float(end)) if np.isfinite(end) else "N" for end in (column.lower, column.upper)]
-    periodic = ["periodic"] if column.periodic else []
+    periodic = ["periodic"] if column.periodic and "N" not in ends else []
     return " ".join([column.name, *ends, *periodic]) + "\n"

@@ -16,7 +16,9 @@ STATE = (
     "surrogate/network.npz",
     "chains/posterior.paramnames",
     "chains/posterior.ranges",
+    "chains/posterior.partial",
     "chains/posterior.txt",
+    "chains/posterior.properties.ini",
     "input.json",
     "input_settings.json",
     "settings.json",
@@ -29,7 +31,10 @@ _PRODUCTS = (
     *(
         f"chains/{root}.{suffix}"
         for root in ("posterior", "sample", "sample_prior", "sample_T[0-9]*")
-        for suffix in ("txt", "paramnames", "ranges", "py_mcsamples", "margestats", "limits.tex")
+        for suffix in (
+            *("txt", "paramnames", "ranges", "partial", "properties.ini"),
+            *("py_mcsamples", "margestats", "limits.tex"),
+        )
     ),
     "evidence.json",
     "comparison.json",

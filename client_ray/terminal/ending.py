@@ -12,7 +12,7 @@ import numpy as np
 from client_ray.arrays import Floats
 from client_ray.hosts.analytic import ExactProblem
 from client_ray.hosts.formats import build_problem
-from client_ray.results.marginals import is_chi2
+from client_ray.results.marginals import CONVENTION
 from client_ray.results.report import findings, write_report
 from client_ray.results.report.limits import digits, quoted, table_row
 from client_ray.results.report.overview import Overview
@@ -75,6 +75,7 @@ def report_if_stale(folder: RunFolder, overview: Overview | None = None) -> None
     report, summary = folder.path / "report.html", folder.path / "summary.json"
     if not report.exists() or report.stat().st_mtime <= summary.stat().st_mtime:
         with _dispensable("the report could not be written"):
+            report.unlink(missing_ok=True)  # It would show an earlier verdict.
             write_report(overview or Overview(folder))
 
 
@@ -93,17 +94,20 @@ def _show_intervals(overview: Overview) -> None:
     exact, rows = _exact_columns(overview.folder), []
     for marginal in overview.leading:
         cells = table_row(marginal, overview.summary.unlearned)
-        rows.append([marginal.name, *["run"] * bool(exact), *cells])
+        rows.append([marginal.title, *["run"] * bool(exact), *cells])
         if marginal.name in exact:
             truth = replace(marginal, values=exact[marginal.name])
             rows.append(["", "exact", *quoted(truth, digits(marginal))])
     print_table(["parameter", *[""] * bool(exact), "median", "68%", "95%"], rows)
+    say(CONVENTION)
     if overview.folded:
         say(f"The {len(overview.folded)} nuisance parameters are in the report and the tables.")
-    if "chi2" in overview.best_fit and is_chi2(overview.space, "chi2"):
+    if overview.best_chi2 is not None:
         terms = ", ".join(f"{name} {chi2:z.2f}" for name, chi2 in overview.chi2_terms.items())
         parts = f" ({terms})" if len(overview.chi2_terms) > 1 else ""
-        say(f"χ² at the best fit: {overview.best_fit['chi2']:z.2f}{parts}")
+        if (from_priors := overview.prior_chi2) is not None:
+            parts += f"; the priors add {from_priors:z.2f}"
+        say(f"χ² at the best fit: {overview.best_chi2:z.2f}{parts}")
 
 
 def _exact_columns(folder: RunFolder) -> dict[str, Floats]:

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 import yaml
@@ -5,6 +7,7 @@ from scipy.optimize import lsq_linear, minimize
 
 from client_ray.hosts.shapes import two_modes
 from client_ray.runs.folder import RunFolder
+from client_ray.terminal.ending import show_results
 from tests.finished import client_ray_says, cut_chi2, finished_run
 
 
@@ -41,6 +44,15 @@ def test_the_table_is_the_constrained_minimum(tmp_path, name, value_of, flags):
     assert "68.3%" in said and "Warning" not in said
     assert ("(bound)" in said) == (name == "a")
     assert (run / "profiles" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_every_command_gives_the_same_chi2(tmp_path, capsys):
+    run = finished_run("cut", tmp_path)
+    show_results(RunFolder(run), kept=False)
+    said = capsys.readouterr().out + client_ray_says("profile", run, "a")
+    # All terms are 0 at the best fit, while −2 log of the normal prior is 1.84.
+    found = re.findall(r"(?:best fit: |chi2 = |priors add )(-?\d+\.\d+)", said)
+    assert list(map(float, found)) == pytest.approx([0] * 4, abs=0.02)
 
 
 def test_a_joint_profile_is_infinite_where_the_prior_is_zero(tmp_path):

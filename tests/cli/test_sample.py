@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from client_ray.runs.chains import read_columns
+from client_ray.runs.folder import RunFolder
 from tests.finished import client_ray_says, cut_draws, finished_run, worst_cm68
 
 
@@ -38,11 +39,41 @@ def test_priors_are_replaced_and_added_even_on_a_derived_parameter(run, tmp_path
 
 
 @pytest.mark.parametrize(
-    ("flag", "warning"),
-    [("--temperature=200", "are cut off"), ("--prior=a=[-5, 10]", "samples of a are cut off")],
+    ("command", "flag"),
+    [
+        ("sample", "--temperature=200"),
+        ("sample", "--prior=a=[-5, 10]"),
+        ("sample", "--prior=far=lambda s: -((s + 80) / 0.1)**2"),
+        ("evidence", "--prior=a=[-5, 10]"),
+    ],
 )
-def test_a_chain_that_leans_on_what_was_not_learned_is_flagged(run, flag, warning):
-    assert warning in client_ray_says("sample", run, "-n", 1000, flag)
+def test_a_distribution_that_leans_on_what_was_not_learned_is_refused(run, command, flag):
+    before = set(run.rglob("*"))
+    said = client_ray_says(command, run, flag, *["-n", 1000] * (command == "sample"), status=2)
+    assert "reuse=DIR" in said and ("most of all in a" in said or "-5" not in flag)
+    assert set(run.rglob("*")) == before
+
+
+def test_a_chain_s_files_say_whether_its_run_converged(run):
+    def marks(name):
+        root = run / "chains" / name
+        chain = getdist.loadMCSamples(str(root), no_cache=True)
+        in_rows = "NOT CONVERGED" in root.with_suffix(".txt").read_text()
+        return chain.properties.bool("converged"), chain.label, in_rows
+
+    assert marks("posterior") == (True, None, False)
+    folder = RunFolder(run)
+    folder.write_summary(folder.read_summary().model_copy(update={"converged": False}))
+    client_ray_says("sample", run, "-n", 1000)
+    assert marks("sample") == (False, "NOT CONVERGED", True)
+    assert r"\textbf{Not converged}" in (run / "chains/sample.limits.tex").read_text()
+
+
+def test_nothing_rests_on_a_derived_parameter_that_was_not_learned(run):
+    folder = RunFolder(run)
+    folder.write_summary(folder.read_summary().model_copy(update={"unlearned": {"s": 0.5}}))
+    for command, given in (("sample", "--prior=p=lambda s: -s"), ("profile", "s")):
+        assert "could not learn s" in client_ray_says(command, run, given, status=2)
 
 
 @pytest.mark.parametrize(

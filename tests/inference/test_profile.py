@@ -4,12 +4,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import lsq_linear, minimize
 
+from client_ray.errors import InputError
 from client_ray.results.landscape import Landscape
 from client_ray.results.profile import (
     Profile,
     compute_profiles,
 )
-from client_ray.space.parameters import Formula
+from client_ray.space.parameters import Distribution, Formula
 from client_ray.surrogates.edge import Edge
 from client_ray.surrogates.frame import Frame
 from tests.finished import box_space, exact_gaussian
@@ -86,11 +87,46 @@ def test_two_parameters_give_the_ellipse_of_their_covariance():
     assert np.abs(profile.nodes).max(axis=0) == pytest.approx(3.12, abs=0.13)
 
 
-@pytest.mark.parametrize(("reach", "warns"), [(1.0, True), (5.0, False)])
-def test_a_profile_that_leaves_the_training_points_is_flagged(reach, warns):
-    emulator = exact_gaussian(box_space(WIDE), [0, 0, 0], COVARIANCE, reach=reach)
-    warnings = profile_of(emulator, "x0").warnings
-    assert ["do not reach" in warning for warning in warnings] == [True] * warns
+def test_a_profile_is_given_only_as_far_as_it_was_learned():
+    def learned_to(sigmas):
+        emulator = exact_gaussian(box_space(WIDE), [0, 0, 0], COVARIANCE)
+        emulator.learned = lambda x: x[:, 1] < 0.6 * sigmas
+        return profile_of(emulator, "x0")
+
+    assert np.ravel(learned_to(9).intervals(9)) == pytest.approx([-3, 3], abs=0.01)
+    profile = learned_to(2.8)
+    assert np.ravel(profile.intervals(4)) == pytest.approx([-2, 2], abs=0.01)
+    assert np.isnan(profile.delta_chi2[profile.nodes[:, 0].round(1) == 2.9]).all()
+    with pytest.raises(InputError, match="only up to"):
+        profile.intervals(9)
+    with pytest.raises(InputError, match="only up to"):
+        learned_to(0.9)
+
+
+def test_a_profile_that_the_learned_region_holds_back_is_not_given():
+    emulator = exact_gaussian(box_space(WIDE), [0, 0, 0], COVARIANCE)
+    whole = emulator.log_likelihood
+    emulator.learned = lambda x: x[:, 1] < 1
+    emulator.log_likelihood = lambda x: np.where(emulator.learned(x), whole(x), -np.inf)
+    profile = profile_of(emulator, "x0")
+    assert 1 < profile.depth < (1 / 0.6) ** 2
+    known = profile.delta_chi2 < 9
+    assert profile.delta_chi2[known] == pytest.approx(profile.nodes[known, 0] ** 2, abs=0.01)
+
+
+def test_the_best_chi2_is_the_likelihood_s_and_the_priors_count_from_their_peaks():
+    # Each likelihood term (x − 2)² meets a prior term x², halfway.
+    source = "lambda x1: stats.norm.logpdf(x1) + 7"
+    space = box_space(WIDE, external_priors=(Formula(name="p", source=source, arguments=("x1",)),))
+    first, second, third = space.parameters
+    shaped = [
+        first.model_copy(update={"prior": Distribution(name="norm")}),
+        second,
+        third.model_copy(update={"prior": Distribution(name="t", arguments={"df": 1e7})}),
+    ]
+    space = space.model_copy(update={"parameters": tuple(shaped)})
+    profile = profile_of(exact_gaussian(space, [2, 2, 2], np.eye(3)), "x0")
+    assert (profile.best_chi2, profile.prior_chi2) == pytest.approx((3, 3), abs=0.01)
 
 
 def test_intervals_come_in_pieces_and_stop_at_bounds():

@@ -1,10 +1,11 @@
 """What the verdict found reaches the terminal, the tables and the report."""
 
+import numpy as np
 import pytest
 
 import client_ray
 from client_ray.runs.folder import RunFolder
-from client_ray.runs.records import Cut, ErrorParts, ModeSearch
+from client_ray.runs.records import Check, Cut, ErrorParts, ModeSearch
 from client_ray.terminal.ending import show_results
 from tests.finished import client_ray_says
 from tests.released.folders import released_run
@@ -40,6 +41,18 @@ def test_each_finding_is_said_and_an_unlearned_parameter_has_no_figures(tmp_path
     assert "could not be learned: age" in table and "t_0" not in table and "H_0" in table
     with pytest.warns(RuntimeWarning, match="could not be learned: age"):
         client_ray.load(folder.path).samples()
+
+
+def test_the_error_that_95_percent_keep_to_is_that_of_the_plotted_points(tmp_path):
+    errors = np.append(np.linspace(0, 0.3, 93), [0.41, 0.421, 1, 1, 2, 2, 3])
+    given = {"true_log_likelihood": [0.0] * 100, "surrogate_log_likelihood": list(errors / 2)}
+    check = Check(
+        draws=7, chi2_rms=0.1, chi2_q95=0.1, chi2_noise=0, efficiency=1, interval_shift=0, **given
+    )
+    folder = run_with(tmp_path, check=check)
+    client_ray_says("report", folder.path)
+    page = (folder.path / "report.html").read_text()
+    assert "shows 100 points" in page and "At 95% of them the error in χ² is at most 0.43." in page
 
 
 @pytest.mark.parametrize("limit, has_more", [("max_calls", True), ("require_derived", False)])

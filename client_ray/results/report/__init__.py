@@ -15,9 +15,8 @@ def write_report(overview: "Overview", parameters: Sequence[str] = ()) -> Path:
     from client_ray.results.report.page import render
     from client_ray.runs.files import write_text
 
-    write_limits(
-        overview.folder.chain_root, overview.marginals, overview.caveats, overview.summary.unlearned
-    )
+    root, summary = overview.folder.chain_root, overview.summary
+    write_limits(root, overview.marginals, overview.caveats, summary.unlearned, summary.converged)
     path = overview.folder.path / "report.html"
     write_text(path, render(overview, parameters))
     return path

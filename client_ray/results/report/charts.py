@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from client_ray.arrays import Floats
 from client_ray.results.report.figures import BLUE, GREY, ORANGE, axis_label, plain_style, png
 from client_ray.runs.records import Check, Iteration
 from client_ray.runs.table import EvaluationTable
@@ -15,12 +16,17 @@ from client_ray.space.parameters import Space
 _MOST_MARKERS = 4000
 
 
+def checked_chi2(check: Check) -> Floats:
+    """The true and the surrogate's Δχ² at the points that `truth_chart` shows: (2, n)."""
+    values = np.array([check.true_log_likelihood, check.surrogate_log_likelihood], float)
+    values = values[:, np.isfinite(values).all(axis=0)]
+    return 2 * (values[0].max(initial=-np.inf) - values)
+
+
 @plain_style()
 def truth_chart(check: Check) -> bytes:
     """The surrogate's χ² against the truth's, and their difference."""
-    true, surrogate = np.array([check.true_log_likelihood, check.surrogate_log_likelihood], float)
-    known = np.isfinite(true) & np.isfinite(surrogate)
-    true, surrogate = 2 * (true[known].max(initial=-np.inf) - [true[known], surrogate[known]])
+    true, surrogate = checked_chi2(check)
     figure, (left, right) = _panels(2)
     left.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
     left.plot(true, surrogate, ".", color=BLUE, alpha=0.7)

@@ -8,10 +8,11 @@ from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
-from matplotlib.mathtext import MathTextParser
 
 from client_ray.hosts.names import plain_label
-from client_ray.space.parameters import Derived, Parameter, Space
+from client_ray.results.report.latex import plot_label
+from client_ray.runs.chains import describe_column, latex_label
+from client_ray.space.parameters import Space
 
 BLUE, ORANGE, GREY = "#1f6fb2", "#d9600b", "#6b7280"
 _LONGEST_NAME = 28
@@ -36,16 +37,10 @@ def plain_style() -> Iterator[None]:
 
 def axis_label(space: Space, name: str) -> str:
     """The column's LaTeX label if Matplotlib can set it, and else its name as plain text."""
-    columns: list[Parameter | Derived] = [*space.parameters, *space.derived]
-    label = next((column.label for column in columns if column.name == name), "")
+    column = describe_column(space, name)
     # A label that was only made from the name is better set as text, which can be wrapped.
-    if label not in ("", plain_label(name)) and "$" not in label:
-        try:
-            MathTextParser("path").parse(f"${label}$")
-            return f"${label}$"
-        except (ValueError, RecursionError):
-            pass
-    return plain_text(name)
+    is_own = column.label not in ("", plain_label(name))
+    return (is_own and plot_label(latex_label(column))) or plain_text(name)
 
 
 def plain_text(text: str) -> str:

@@ -1,6 +1,7 @@
 """Numbers as a reader wants them."""
 
 import math
+from decimal import ROUND_CEILING, Context
 
 
 def number_format(width: float, size: float) -> str:
@@ -16,6 +17,11 @@ def number_format(width: float, size: float) -> str:
 def figure(value: float | None) -> str:
     """To two digits."""
     return "unknown" if value is None else f"{float(f'{value:.2g}'):,g}"
+
+
+def rounded_up(value: float) -> float:
+    """To two digits, so that what lies within `value` lies within the result."""
+    return float(Context(prec=2, rounding=ROUND_CEILING).create_decimal(float(value)))
 
 
 def duration(seconds: float) -> str:

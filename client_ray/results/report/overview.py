@@ -7,6 +7,7 @@ import numpy as np
 from client_ray.errors import InputError, RunError
 from client_ray.results.marginals import Marginal, is_chi2, marginals_of, nuisance_names
 from client_ray.results.periodic import unwrap, wrap_into
+from client_ray.results.prior_chi2 import prior_chi2
 from client_ray.results.result import Result, run_caveats
 from client_ray.runs.chains import read_columns
 from client_ray.runs.folder import RunFolder
@@ -36,14 +37,35 @@ class Overview:
     @cached_property
     def best_fit(self) -> dict[str, float]:
         """Empty unless the run has a chain, and a surrogate that allows its points."""
-        if not self.columns:
-            return {}
-        try:
-            found = Result(self.folder.path, warn=lambda text: None).best_fit()
-        except (InputError, RunError):
-            return {}
-        point = wrap_into(self.space, {name: np.array([value]) for name, value in found.items()})
+        point = {name: np.array([value]) for name, value in self._peak[0].items()}
+        point = wrap_into(self.space, point)
         return {name: float(values[0]) for name, values in point.items()}
+
+    @property
+    def best_chi2(self) -> float | None:
+        """−2 log L at the best fit."""
+        return self._peak[1]
+
+    @cached_property
+    def prior_chi2(self) -> float | None:
+        """What the priors add at the best fit; None if all are uniform."""
+        space, found = self.folder.space, self._peak[0]
+        if not found or not (space.external_priors or any(p.prior for p in space.parameters)):
+            return None
+        point, scale = np.array([(found[name], self.columns[name].std()) for name in space.names]).T
+        return prior_chi2(space, point, scale)
+
+    @cached_property
+    def _peak(self) -> tuple[dict[str, float], float | None]:
+        if not self.columns:
+            return {}, None
+        try:
+            result = Result(self.folder.path, warn=lambda text: None)
+            found = result.best_fit()
+        except (InputError, RunError):
+            return {}, None
+        point = [found[name] for name in result.parameters]
+        return found, float(-2 * result.log_likelihood(point)[0])
 
     @property
     def chi2_terms(self) -> dict[str, float]:

@@ -10,10 +10,10 @@ import jinja2
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from client_ray.results.marginals import Marginal, is_chi2, nuisance_names
+from client_ray.results.marginals import CONVENTION, Marginal, nuisance_names
 from client_ray.results.report import charts, failures, findings
 from client_ray.results.report.limits import NOT_LEARNED, digits, quoted
-from client_ray.results.report.numbers import duration, figure
+from client_ray.results.report.numbers import duration, figure, rounded_up
 from client_ray.results.report.overview import Overview
 from client_ray.results.report.triangle import Samples, choose_parameters, triangle_plot
 from client_ray.runs.table import EvaluationTable
@@ -57,7 +57,9 @@ def render(overview: Overview, parameters: Sequence[str] = ()) -> str:
     images = {}
     if plotted:
         images["triangle"] = triangle_plot(overview.space, plotted, Samples("", columns))
-    if summary.check and summary.check.true_log_likelihood:
+    misses = None
+    if summary.check and (errors := np.abs(np.subtract(*charts.checked_chi2(summary.check)))).size:
+        misses = len(errors), rounded_up(np.quantile(errors, 0.95, method="inverted_cdf"))
         images["truth"] = charts.truth_chart(summary.check)
     if summary.history:
         images["history"] = charts.history_chart(summary.history)
@@ -78,7 +80,10 @@ def render(overview: Overview, parameters: Sequence[str] = ()) -> str:
         stored=len(table),
         groups=_interval_groups(overview),
         folded=[_row(one, overview) for one in overview.marginals if one.name in overview.folded],
-        best_chi2=overview.best_fit.get("chi2") if is_chi2(space, "chi2") else None,
+        best_chi2=overview.best_chi2,
+        prior_chi2=overview.prior_chi2,
+        convention=CONVENTION,
+        misses=misses,
         chi2_terms=overview.chi2_terms,
         plotted=plotted,
         left_out=len(set(space.names) - set(plotted)),
@@ -127,7 +132,7 @@ def _row(marginal: Marginal, overview: Overview) -> Row:
         corners = zip(np.linspace(0, 100, _BINS), 20 - 19 * density / density.max(), strict=True)
         outline = " ".join(["0,20", *(f"{x:.1f},{y:.1f}" for x, y in corners), "100,20"])
     cells = ["" if best is None else format(best, digits(marginal)), *quoted(marginal)]
-    return Row(marginal.name, cells, outline)
+    return Row(marginal.title, cells, outline)
 
 
 def _purposes(table: EvaluationTable) -> list[dict[str, Any]]:

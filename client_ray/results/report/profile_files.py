@@ -25,17 +25,16 @@ def write_profile(
     _write_table(table, comments, [*profile.names, "delta_chi2"], rows)
 
     allowed = np.isfinite(profile.delta_chi2)
-    learned = emulator.learned(profile.points)
     columns = {
         "delta_chi2": profile.delta_chi2,
         "true_delta_chi2": truth,
         "expected_error": 2 * emulator.error(profile.points),
-        "learned": learned,
+        "learned": emulator.learned(profile.points),
     }
     rows = np.column_stack([*columns.values(), profile.points])[allowed]
     _write_table(points, [], [*columns, *emulator.parameters], rows)
 
-    image = profile_plot(emulator.space, profile, learned, truth)
+    image = profile_plot(emulator.space, profile, truth)
     with replacing(plot) as file:
         file.write(image)
     return [table, points, plot]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from client_ray.arrays import Floats, Mask
+from client_ray.arrays import Floats
 from client_ray.results.profile import DEPTH, Profile
 from client_ray.results.report.figures import BLUE, GREY, ORANGE, axis_label, plain_style, png
 from client_ray.space.parameters import Space
@@ -15,27 +15,26 @@ _CONTOURS = (2.30, 6.18, DEPTH)
 
 
 @plain_style()
-def profile_plot(space: Space, profile: Profile, learned: Mask, truth: Floats) -> bytes:
-    """`learned` and `truth` have an entry a node; the true Δχ² is NaN where it is not known."""
+def profile_plot(space: Space, profile: Profile, truth: Floats) -> bytes:
+    """`truth` has the true Δχ² at each node, or NaN where it is not known."""
     figure = Figure(figsize=(6.4, 4.6), layout="constrained")
     axes = figure.subplots()
     labels = [axis_label(space, name) for name in profile.names]
     if len(profile.names) == 1:
-        places = np.column_stack([profile.nodes, profile.delta_chi2])
-        axes.plot(*places.T, color=BLUE, label="surrogate")
+        axes.plot(profile.nodes, profile.delta_chi2, color=BLUE, label="surrogate")
         for level in (1, 4, DEPTH):
             axes.axhline(level, color=GREY, linewidth=0.6, linestyle=":")
         axes.set(xlabel=labels[0], ylabel="Δχ²", ylim=(-0.3, DEPTH + 1.5))
         checked = np.column_stack([profile.nodes, truth])
     else:
-        places = checked = profile.nodes
+        checked = profile.nodes
         _contours(axes, profile)
         axes.set(xlabel=labels[0], ylabel=labels[1])
     if (known := np.isfinite(truth)).any():
         label = "true likelihood" if len(profile.names) == 1 else "verified"
         axes.plot(*checked[known].T, "o", color=ORANGE, markersize=3.5, label=label)
-    if (doubtful := profile.relevant & ~learned).any():
-        axes.plot(*places[doubtful].T, "x", color="black", markersize=4, label="not learned")
+    if len(profile.names) == 2 and (unknown := np.isnan(profile.delta_chi2)).any():
+        axes.plot(*profile.nodes[unknown].T, "x", color="black", markersize=4, label="not learned")
     figure.legend(loc="outside upper center", ncols=3)
     return png(figure)
 
@@ -48,4 +47,5 @@ def _contours(axes: Any, profile: Profile) -> None:
     axes.contourf(first, second, roots, [-1, *levels], colors=["#5b9bd0", "#a9cbe8", "#e1edf7"])
     lines = axes.contour(first, second, roots, levels, colors=BLUE, linewidths=0.8)
     axes.clabel(lines, fmt=lambda root: f"{root**2:.3g}", fontsize=8, colors="black")
-    axes.plot(*profile.nodes[profile.delta_chi2.argmin()], "k+", label="best fit; contours of Δχ²")
+    best = profile.nodes[np.nanargmin(profile.delta_chi2)]
+    axes.plot(*best, "k+", label="best fit; contours of Δχ²")
