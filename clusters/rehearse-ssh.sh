@@ -17,12 +17,13 @@ flags=("${@:3}")
 [ $# -gt 1 ] || flags=(--set initial_points=30)
 export PATH=$BIN:$PATH PYTHONPATH=$checkout
 
-[ -d "$work/wheels" ] ||
-  python -m pip wheel --quiet -w "$work/wheels" "$checkout[class]" ray==2.61.0 uv hatchling editables
+[ -n "${ON_LAPTOP:-}" ] ||
+  python -m pip wheel -qq -w "$work/wheels" -f "$work/wheels" \
+    "$checkout[class]" ray==2.61.0 uv hatchling editables
 enter_laptop "$@"
 
 step "Three hosts, and a laptop with a copy of the checkout"
-rm -rf "$work/laptop" "$work"/hosts/*/tmp "$work"/hosts/*/home/user/client-ray-runs
+rm -rf "$work/laptop" "$work"/hosts/*/tmp "$work"/hosts/*/home/user/client-ray{,-runs}
 mkdir -p "$work"/laptop/{client-ray,home,tmp}
 write_input "$work" "$work/laptop/input"
 [ -e "$work/key" ] || ssh-keygen -q -t ed25519 -N '' -f "$work/key"
@@ -88,12 +89,28 @@ wait "$laptop" || true
 client-ray status runs/rehearsal | grep '^Running' || fail "the run did not survive its command"
 expect_status 2 client-ray run "$input" -o runs/rehearsal --force "${flags[@]}"
 
-step "It is stopped from another terminal, and resumed"
+step "Someone else who gets the folder must name the cluster"
+HOME=$work/laptop/other expect_status 2 client-ray status runs/rehearsal
+
+step "It is stopped from another terminal"
 client-ray stop runs/rehearsal
+
+step "The laptop restarts, which empties its temporary folder, and the run resumes on the cluster"
+mv "$TMPDIR/ray" "$TMPDIR/before-restart"
 echo 0.2 >"$work/cost"
-expect_status 0 client-ray run "$input" -o runs/rehearsal --resume "${flags[@]}"
+client-ray run "$input" -o runs/rehearsal --resume "${flags[@]}" | tee resumed.log
+grep -q 'Running on the cluster' resumed.log || fail "the run did not go to the cluster"
+rm -rf "$TMPDIR/ray" && mv "$TMPDIR/before-restart" "$TMPDIR/ray"
 ls runs/rehearsal/{summary.json,chains/posterior.txt,evaluations/*.parquet,surrogate/*}
 [ $# -gt 1 ] || sort "$work/calls.log" | uniq -c
+on_host "$work" "$NETWORK.10" \
+  "! ls client-ray-runs/*.zip 2>/dev/null && ! grep -E '.{20000}' /tmp/ray/session_latest/logs/job-driver-*" ||
+  fail "fetched results were left on the head"
+
+step "A head with other code is refused"
+on_host "$work" "$NETWORK.10" "echo '#' >client-ray/client_ray/added.py"
+expect_status 2 client-ray run banana
+on_host "$work" "$NETWORK.10" "rm client-ray/client_ray/added.py"
 
 step "The idle workers are released"
 await "the workers to go" 600 workers_are_down
@@ -117,4 +134,7 @@ step "ray down"
 ray down --yes cluster.yaml </dev/null >"$work/down.log" 2>&1 || fail "ray down; see $work/down.log"
 ! has_ray 10 || fail "Ray is still running on the head"
 expect_status 2 client-ray run banana --address cluster.yaml
+rm -r "$TMPDIR/ray"
+python -c 'from client_ray.cluster.submit.finding import find_cluster as find
+assert find(None).kind == "private"' || fail "a cluster that is down was taken after a restart"
 step "The rehearsal passed"

@@ -20,9 +20,10 @@ from client_ray.terminal.progress import (
 
 @click.command("status")
 @click.argument("path", metavar="DIR", type=PATH)
-def command(path: Path) -> None:
+@click.option("--address", help="The cluster of a run that was submitted from another machine.")
+def command(path: Path, address: str | None) -> None:
     """Say how far a run has come. The results of a submitted run that has ended are fetched."""
-    state = inspect_run(path)
+    state = inspect_run(path, address)
     if isinstance(state, Progress):
         say(f"Running: {describe_activity(state)}.", style="bold")
         done = f"{counted(state.iterations, 'iteration')}, {describe_work(state)}"

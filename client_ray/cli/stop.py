@@ -12,9 +12,10 @@ from client_ray.terminal.console import say
 
 @click.command("stop")
 @click.argument("path", metavar="DIR", type=PATH)
-def command(path: Path) -> None:
+@click.option("--address", help="The cluster of a run that was submitted from another machine.")
+def command(path: Path, address: str | None) -> None:
     """Stop a run, here or on a cluster, and wait until it can be resumed."""
-    if stop_run(path):
+    if stop_run(path, address):
         say("Stopped. What was evaluated is stored, and `client-ray run --resume` goes on.")
     else:
         say(f"Nothing is running in {RunFolder(path).path}.")

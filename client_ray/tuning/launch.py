@@ -11,8 +11,9 @@ from pydantic import ValidationError
 from client_ray.cluster.submit.finding import find_cluster
 from client_ray.cluster.submit.launch import Watcher
 from client_ray.cluster.submit.local import LocalJob
-from client_ray.cluster.submit.remote import RemoteJob, is_submitted
+from client_ray.cluster.submit.remote import RemoteJob
 from client_ray.cluster.submit.signals import Terminated
+from client_ray.cluster.submit.ticket import is_submitted
 from client_ray.errors import Stopped
 from client_ray.runs.folder import RunFolder
 from client_ray.tuning.folder import SweepFolder
@@ -55,7 +56,7 @@ def run_sweep(
 ) -> None:
     """Run the trials that `folder` lacks. The caller holds its lock."""
     if is_submitted(folder.path):
-        with closing(_RemoteSweep.attach(folder.path)) as earlier:
+        with closing(_RemoteSweep.attach(folder.path, address)) as earlier:
             watcher.say(f"Following the sweep on {earlier.ticket.cluster.description}.")
             _follow(earlier, folder, watcher)
     if next_trial(sweep, folder.trials) is None:

@@ -55,7 +55,10 @@ def test_a_submitted_run_outlives_its_command_and_its_results_come_back(project,
         assert "goes on" in project.finish(process, 130)
         assert "Running" in project.run("status", "runs/input")
         assert "Another run" in project.run(*command, "--force", status=2)
-        project.run("stop", "runs/input")
+        # As on another laptop, which has no record of the run.
+        shutil.rmtree(Path.home() / ".client-ray")
+        assert "--address" in project.run("stop", "runs/input", status=2)
+        project.run("stop", "runs/input", command[2])
         assert len(RunFolder(project.run_folder).evaluations) == 4
 
         # The head's copy is not needed: the folder travels with the resumed run.
@@ -70,6 +73,9 @@ def test_a_submitted_run_outlives_its_command_and_its_results_come_back(project,
         project.finish(process, -signal.SIGKILL)
         project.allow(np.inf)
         assert "Converged" in project.run(*command, "--resume")
+        logs = list(Path(os.environ["RAY_TMPDIR"], "ray/session_latest/logs").iterdir())
+        assert logs and sum(path.stat().st_size for path in logs) < noise.size / 4
+        assert not list(Path.home().glob("client-ray-runs/*.zip"))
     assert hashlib.sha256(large.read_bytes()).digest() == digest
     assert not (project.run_folder / "remote.json").exists()
     project.assert_accounted_for(lost_in_flight=1)

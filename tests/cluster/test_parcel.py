@@ -8,7 +8,7 @@ import pytest
 from client_ray.cluster import recipe
 from client_ray.cluster.messages import Order
 from client_ray.cluster.recipe import Recipe
-from client_ray.cluster.submit import parcel
+from client_ray.cluster.submit import parcel, release
 from client_ray.errors import InputError, RunError
 from client_ray.hosts.function import function_spec
 from client_ray.hosts.inputs import read_input
@@ -43,6 +43,17 @@ def test_a_file_that_is_no_part_of_a_run_is_not_taken():
         archive.writestr("notes.txt", "")
     with pytest.raises(RunError, match="no file of a run"):
         parcel.open_results(back)
+
+
+def test_a_head_with_other_code_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(release, "_PACKAGE", tmp_path)
+    (tmp_path / "loop.py").write_text("steps = 1")
+    sent = release.source_digest()
+    (tmp_path / "loop.pyc").write_text("compiled here")
+    release.refuse_other_source(sent)
+    (tmp_path / "loop.py").write_text("steps = 2")
+    with pytest.raises(InputError, match="`ray up` again"):
+        release.refuse_other_source(sent)
 
 
 def test_only_a_pickled_function_needs_the_same_python(tmp_path, monkeypatch):

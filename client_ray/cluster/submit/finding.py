@@ -5,7 +5,7 @@ import os
 import socket
 import sys
 import tempfile
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, Literal
 from urllib.parse import urlsplit
@@ -13,9 +13,11 @@ from urllib.parse import urlsplit
 import yaml
 from pydantic import BaseModel
 
+from client_ray.cluster.submit.tunnel import Tunnel
 from client_ray.errors import InputError
 
 CLUSTER_FILE = "cluster.yaml"
+_UNFILLED = "HEAD_ADDRESS"
 _PROBE_SECONDS = 5
 
 
@@ -90,14 +92,37 @@ def _running_here() -> Cluster | None:
 
 
 def _launched_from_here() -> Cluster | None:
-    """`ray up` notes the machines of the `local` provider in a file, and `ray down` clears it."""
+    """The cluster of the file in this folder, unless it is known to be down."""
     try:
         config = read_cluster_file(Path(CLUSTER_FILE))
-        state = json.loads((_ray_folder() / f"cluster-{config['cluster_name']}.state").read_text())
-        is_up = state[config["provider"]["head_ip"]]["state"] == "running"
-    except (OSError, ValueError, KeyError, TypeError):
+    except InputError:
         return None
-    return _launched(Path(CLUSTER_FILE)) if is_up else None
+    cluster, head = _launched(Path(CLUSTER_FILE)), config["provider"].get("head_ip")
+    if head == _UNFILLED:
+        return None
+    choose = f"Choose with `--address {CLUSTER_FILE}` or `--address local`."
+    if head is None:
+        raise InputError(f"{CLUSTER_FILE} describes a cloud, which is used only if named. {choose}")
+    if noted := _noted_state(config):
+        return cluster if noted == "running" else None
+    try:
+        with closing(Tunnel(config)) as tunnel:
+            return cluster if tunnel.finds_job_server() else None
+    except OSError as error:
+        raise InputError(
+            f"Cannot tell whether the cluster of {CLUSTER_FILE} is up: {error}\n{choose}"
+        ) from None
+
+
+def _noted_state(config: dict[str, Any]) -> str | None:
+    """The head's state, as `ray up` or `ray down` has noted it since this machine started."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        path = _ray_folder() / f"cluster-{config['cluster_name']}.state"
+        head = json.loads(path.read_text())[config["provider"]["head_ip"]]
+        # Ray's other commands replace a lost note by one that says "terminated", without this tag.
+        if "ray-launch-config" in head["tags"]:
+            return head["state"]
+    return None
 
 
 def _launched(path: Path) -> Cluster:

@@ -30,6 +30,7 @@ from client_ray.cluster.messages import Ending, Order, Progress, encode
 from client_ray.cluster.processes import allowed_cpus, kill_descendants
 from client_ray.cluster.submit import courier
 from client_ray.cluster.submit.parcel import unpack_order
+from client_ray.cluster.submit.release import refuse_other_source
 from client_ray.errors import InputError, RunError
 
 _DriverActor: Any = ray.remote(num_cpus=0, max_restarts=0)(Driver)
@@ -138,6 +139,7 @@ def main(
     parser.add_argument("--address", default="auto")
     parser.add_argument("--scratch", type=Path, help="folder with the order of a local command")
     parser.add_argument("--submitted", help="name of a job whose parcel a Courier brings")
+    parser.add_argument("--source", help="digest of the code that submitted it")
     arguments = parser.parse_args()
     if scratch := arguments.scratch:
         if sys.platform == "linux":
@@ -149,6 +151,7 @@ def main(
             order = pickle.loads((scratch / "order").read_bytes())
         else:
             with courier.receive(arguments.submitted) as parcel:
+                refuse_other_source(arguments.source)
                 order = unpack(parcel, courier.home_of(arguments.submitted))
         ending = conduct(order, arguments.address, not scratch)
     except Exception as error:

@@ -9,8 +9,9 @@ from client_ray.cluster.messages import Ending, Order, Progress
 from client_ray.cluster.submit import control
 from client_ray.cluster.submit.finding import find_cluster
 from client_ray.cluster.submit.local import LocalJob
-from client_ray.cluster.submit.remote import RemoteJob, is_submitted
+from client_ray.cluster.submit.remote import RemoteJob
 from client_ray.cluster.submit.signals import Terminated
+from client_ray.cluster.submit.ticket import is_submitted
 from client_ray.errors import InputError, Stopped
 from client_ray.runs.lock import hold_lock
 
@@ -40,7 +41,7 @@ def launch(
     With `rejoin`, a run that was submitted from this folder is followed instead.
     """
     with _taken(folder):
-        if is_submitted(folder) and _settle_submitted(folder, watcher, rejoin):
+        if is_submitted(folder) and _settle_submitted(folder, address, watcher, rejoin):
             return
         if (order := plan()) is None:
             return
@@ -74,9 +75,9 @@ def _taken(folder: Path) -> Iterator[None]:
                 path.rmdir()
 
 
-def _settle_submitted(folder: Path, watcher: Watcher, rejoin: bool) -> bool:
+def _settle_submitted(folder: Path, address: str | None, watcher: Watcher, rejoin: bool) -> bool:
     """Deal with a run that was submitted earlier; True if that is all there is to do."""
-    with closing(RemoteJob.attach(folder, watcher.say)) as job:
+    with closing(RemoteJob.attach(folder, address, watcher.say)) as job:
         where, ending = job.ticket.cluster.description, job.transcript.ending
         if ending is not None:
             watcher.say(f"Fetching what the run left on {where}.")

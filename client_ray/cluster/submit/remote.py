@@ -1,7 +1,5 @@
 """A run that is submitted to Ray's job server, and goes on when its command goes away."""
 
-import logging
-import os
 import secrets
 import tempfile
 import time
@@ -11,40 +9,22 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any, Self
 
-from pydantic import BaseModel
-
 from client_ray.cluster.messages import Order, Transcript
 from client_ray.cluster.submit import parcel
 from client_ray.cluster.submit.courier import Courier
-from client_ray.cluster.submit.finding import Cluster
+from client_ray.cluster.submit.finding import Cluster, read_cluster_file
+from client_ray.cluster.submit.release import source_digest
+from client_ray.cluster.submit.ticket import TICKET, Ticket, read_ticket
 from client_ray.cluster.submit.tunnel import Tunnel
 from client_ray.errors import InputError, RunError
 from client_ray.runs.contents import remove_run
-from client_ray.runs.files import explain_write_errors, replacing, write_text
+from client_ray.runs.files import explain_write_errors, replacing
 
 Say = Callable[[str], None]
-TICKET = "remote.json"
 _POLL_SECONDS = 1.0
 _COPY_SECONDS = 300.0
 """How often a command that follows a run copies its evaluations home."""
 _RECONNECT_SECONDS = 120.0
-_UPLOAD_SECONDS = 900.0
-"""For one piece of a parcel, which needs 0.3 Mbit/s."""
-_ADDRESS_VARIABLES = ("RAY_ADDRESS", "RAY_API_SERVER_ADDRESS")
-
-
-class Ticket(BaseModel, frozen=True):
-    """Lies in the local run folder until the results of a submitted run have come back."""
-
-    cluster: Cluster
-    name: str
-    """The job's id, and its folder on the head."""
-    replaces: bool
-    """Whether what the local folder holds is an older run, which the first results replace."""
-
-
-def is_submitted(folder: Path) -> bool:
-    return (folder / TICKET).is_file()
 
 
 class Unreachable(RunError):
@@ -71,13 +51,20 @@ class RemoteJob:
         self._last_contact = self._last_copy = time.monotonic()
 
     @classmethod
-    def attach(cls, folder: Path, say: Say = _silence) -> Self:
+    def attach(cls, folder: Path, address: str | None, say: Say = _silence) -> Self:
         """The job that the folder's ticket names, with its present state in `transcript`."""
+        ticket = read_ticket(folder)
+        cluster = ticket.trusted_cluster(folder, address)
+        job = cls(folder, ticket.model_copy(update={"cluster": cluster}), say)
         try:
-            job = cls(folder, Ticket.model_validate_json((folder / TICKET).read_bytes()), say)
-        except ValueError as error:
-            raise InputError(f"{folder / TICKET} is damaged: {error}") from None
-        try:
+            with job._server() as client:
+                is_elsewhere = cluster.address != ticket.cluster.address and not job._info(client)
+            if is_elsewhere:
+                job.close()
+                raise InputError(
+                    f"The run in {folder} is not on {cluster.description}. It was submitted to "
+                    f"{ticket.cluster.address!r}: name that cluster with --address."
+                )
             job.refresh()
         except Unreachable as error:
             raise Unreachable(
@@ -110,8 +97,9 @@ class RemoteJob:
                 courier = Courier(client, name, say)
                 last_piece = courier.send_ahead(file)
                 # The ticket comes first, so that no job runs without one.
-                write_text(folder / TICKET, job.ticket.model_dump_json(indent=2))
-                courier.submit(f"{cls.program} --submitted {name}", last_piece, submission_id=name)
+                job.ticket.write(folder)
+                program = f"{cls.program} --submitted {name} --source {source_digest()}"
+                courier.submit(program, last_piece, submission_id=name)
         except Unreachable as error:
             raise InputError(str(error)) from None
         return job
@@ -154,7 +142,7 @@ class RemoteJob:
     def collect(self) -> None:
         """Fetch the results of a job that has ended. The folder is then a local one again."""
         self._copy_home()
-        (self._folder / TICKET).unlink()
+        self.ticket.remove(self._folder)
 
     def close(self) -> None:
         self._client = None
@@ -185,7 +173,7 @@ class RemoteJob:
                 with replacing(self._folder / name) as copy:
                     copy.write(results.read(name))
         self.ticket = self.ticket.model_copy(update={"replaces": False})
-        write_text(self._folder / TICKET, self.ticket.model_dump_json(indent=2))
+        self.ticket.write(self._folder)
 
     def _parcel_file(self) -> IO[bytes]:
         """Beside the run, since it may be as large and /tmp is often small."""
@@ -197,35 +185,17 @@ class RemoteJob:
         """Ray's client of the job server. After a failure, the next use connects anew."""
         from ray.exceptions import AuthenticationError
 
+        from client_ray.cluster.submit.client import Client  # Ray takes a second to import.
+
         cluster = self.ticket.cluster
         try:
             if self._client is None:
                 if cluster.kind == "launched":
-                    self._tunnel = Tunnel(Path(cluster.address))
-                self._client = _connect(self._tunnel.url if self._tunnel else cluster.address)
+                    self._tunnel = Tunnel(read_cluster_file(Path(cluster.address)))
+                self._client = Client(self._tunnel.url if self._tunnel else cluster.address)
             yield self._client
         except RunError:
             raise
         except (OSError, RuntimeError, AuthenticationError) as error:
             self.close()
             raise Unreachable(f"Cannot reach {cluster.description}: {error}") from None
-
-
-def _connect(url: str) -> Any:
-    from ray.job_submission import JobSubmissionClient
-
-    class Client(JobSubmissionClient):
-        def _do_request(self, *arguments: Any, **options: Any) -> Any:
-            # Ray's own requests wait for ever on a connection that has gone dead.
-            # The first limit, for connecting, also holds for sending the whole request.
-            timeout = (_UPLOAD_SECONDS if options.get("data") else 15, 300)
-            return super()._do_request(*arguments, **{"timeout": timeout, **options})
-
-    for logger in ("ray", "ray.dashboard.modules.dashboard_sdk"):
-        logging.getLogger(logger).setLevel(logging.ERROR)
-    # The client would let these variables overrule its argument.
-    hidden = {name: os.environ.pop(name) for name in _ADDRESS_VARIABLES if name in os.environ}
-    try:
-        return Client(url)
-    finally:
-        os.environ.update(hidden)

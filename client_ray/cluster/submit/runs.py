@@ -10,7 +10,8 @@ from client_ray.cluster.messages import Ending, Order, Progress
 from client_ray.cluster.submit import control
 from client_ray.cluster.submit.launch import Watcher, launch
 from client_ray.cluster.submit.planning import plan_fresh, plan_resume, stored_input
-from client_ray.cluster.submit.remote import RemoteJob, is_submitted
+from client_ray.cluster.submit.remote import RemoteJob
+from client_ray.cluster.submit.ticket import is_submitted
 from client_ray.errors import InputError, RunError
 from client_ray.hosts.inputs import Input
 from client_ray.runs.folder import RunFolder, holds_run
@@ -69,19 +70,19 @@ def refine_run(
     return RunFolder(folder.path)
 
 
-def inspect_run(path: Path) -> Progress | Ending | None:
+def inspect_run(path: Path, address: str | None = None) -> Progress | Ending | None:
     """The Progress of a live run; the Ending of a submitted one, now fetched; or else None."""
     if is_locked(path):
         return control.read_progress(path)
     if not is_submitted(path):
         return None
-    with hold_lock(path), closing(RemoteJob.attach(path)) as job:
+    with hold_lock(path), closing(RemoteJob.attach(path, address)) as job:
         if job.transcript.ending is not None:
             job.collect()
         return job.transcript.ending or job.transcript.progress
 
 
-def stop_run(path: Path) -> bool:
+def stop_run(path: Path, address: str | None = None) -> bool:
     """Stop the run in `path` and wait until it can be resumed. False if none was running."""
     deadline = time.monotonic() + _STOP_PATIENCE
     was_running = is_locked(path)
@@ -90,7 +91,7 @@ def stop_run(path: Path) -> bool:
         _pause(deadline)
     control.clear(path)
     if is_submitted(path):
-        with hold_lock(path), closing(RemoteJob.attach(path)) as job:
+        with hold_lock(path), closing(RemoteJob.attach(path, address)) as job:
             if job.transcript.ending is None:
                 was_running = True
                 job.stop()

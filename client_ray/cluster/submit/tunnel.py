@@ -1,6 +1,7 @@
 """An SSH tunnel to the job server of a cluster that `ray up` started."""
 
 import contextlib
+import http.client
 import io
 import os
 import select
@@ -10,11 +11,8 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from client_ray.cluster.submit.finding import read_cluster_file
-
 _DASHBOARD_PORT = 8265
 _PATIENCE = 40
-# As `ray up` itself connects; a cloud hands one address to many machines.
 _SSH_OPTIONS = {
     "BatchMode": "yes",
     "ConnectTimeout": "15",
@@ -23,9 +21,13 @@ _SSH_OPTIONS = {
     "LogLevel": "ERROR",
     "ServerAliveCountMax": "3",
     "ServerAliveInterval": "5",
-    "StrictHostKeyChecking": "no",
-    "UserKnownHostsFile": os.devnull,
+    "StrictHostKeyChecking": "accept-new",
 }
+
+
+def own_folder() -> Path:
+    """What this user has noted of their clusters."""
+    return Path.home() / ".client-ray"
 
 
 class Tunnel:
@@ -34,14 +36,20 @@ class Tunnel:
     `ray dashboard` does the same, but forgets one's own machines when the laptop restarts.
     """
 
-    def __init__(self, cluster_file: Path) -> None:
-        host, auth = _head(read_cluster_file(cluster_file))
+    def __init__(self, config: dict[str, Any]) -> None:
+        """`config` is the content of the cluster file."""
+        host, auth = _head(config)
         with socket.socket() as probe:
             probe.bind(("127.0.0.1", 0))
-            port = probe.getsockname()[1]
+            self._port = port = probe.getsockname()[1]
         self.url = f"http://127.0.0.1:{port}"
         command = ["ssh", "-T", "-L", f"127.0.0.1:{port}:127.0.0.1:{_DASHBOARD_PORT}"]
         command += [f"-o{name}={value}" for name, value in _SSH_OPTIONS.items()]
+        # On another network, the head's address may be a stranger's, who must not get the token.
+        # A cloud hands one address to many machines, and is asked for it each time.
+        own_folder().mkdir(exist_ok=True)
+        known = own_folder() / "known_hosts" if "head_ip" in config["provider"] else os.devnull
+        command.append(f'-oUserKnownHostsFile="{known}"')
         if key := auth.get("ssh_private_key"):
             command += ["-oIdentitiesOnly=yes", "-i", os.path.expanduser(key)]
         if proxy := auth.get("ssh_proxy_command"):
@@ -64,6 +72,18 @@ class Tunnel:
                 errors.seek(0)
                 cause = errors.read().decode(errors="replace").strip()
                 raise ConnectionError(cause or f"ssh to {host} gave no answer")
+
+    def finds_job_server(self) -> bool:
+        """Whether anything answers at the far end. No token is sent."""
+        connection = http.client.HTTPConnection("127.0.0.1", self._port, _PATIENCE)
+        try:
+            connection.request("GET", "/api/version")
+            connection.getresponse()
+        except (ConnectionError, http.client.HTTPException):
+            return False
+        finally:
+            connection.close()
+        return True
 
     def close(self) -> None:
         with self._process:
