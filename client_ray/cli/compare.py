@@ -16,7 +16,7 @@ from client_ray.hosts.names import chain_name
 from client_ray.results.comparison import Difference, compare_column, match_columns
 from client_ray.results.coverage import measure_coverage
 from client_ray.results.periodic import unwrap, wrap_into
-from client_ray.results.reference import read_reference
+from client_ray.results.reference import Reference, read_reference
 from client_ray.results.report.triangle import Samples, choose_parameters, triangle_plot
 from client_ray.results.result import Result
 from client_ray.runs.chains import read_columns
@@ -26,6 +26,9 @@ from client_ray.terminal.console import print_table, say
 
 _COVERAGE_DRAWS = 2000
 _TOLERATED_SHARE = 0.01
+# A temperature of 1.1 widens an interval by 5%.
+_TOLERATED_HEAT = 1.1
+_SAME_SHAPE = 0.95
 
 
 @click.command("compare")
@@ -39,6 +42,12 @@ _TOLERATED_SHARE = 0.01
     help="Share of each chain file to drop [0.3 of a Metropolis chain, else 0].",
 )
 @click.option(
+    "--temperature",
+    type=float,
+    metavar="T",
+    help="At which the chain was run, such as MontePython's -T [what its files state].",
+)
+@click.option(
     "--rename", "renames", multiple=True, metavar="THEIRS=OURS", help="Match a name; repeatable."
 )
 def command(
@@ -46,6 +55,7 @@ def command(
     root: Path,
     plotted: tuple[str, ...],
     burn_in: float | None,
+    temperature: float | None,
     renames: tuple[str, ...],
 ) -> None:
     """Compare a run's posterior with a Cobaya, MontePython, CosmoSIS or GetDist chain.
@@ -55,13 +65,17 @@ def command(
     """
     if burn_in is not None and not 0 <= burn_in < 1:
         raise InputError(f"--burn-in is a share, from 0 to below 1, not {burn_in:g}.")
+    if temperature is not None and not 0 < temperature < np.inf:
+        raise InputError(f"--temperature must be a positive number, not {temperature:g}.")
     aliases = {chain_name(k): v for k, v in results.pairs(renames, "--rename THEIRS=OURS").items()}
     with results.opened(path) as result:
         space, ours = unwrap(result.space, read_columns(RunFolder(path).chain_root))
         if not ours:
             raise InputError(f"{path} has no chain yet. `client-ray run --resume` goes on.")
-        reference = read_reference(root, burn_in)
+        reference = read_reference(root, burn_in, temperature)
         matched, weights = match_columns(ours, reference.columns, aliases), reference.weights
+        if reference.temperature is None:
+            _refuse_if_tempered(result, matched, reference)
         theirs = wrap_into(space, matched)
         names = choose_parameters(space, {name: ours[name] for name in theirs}, plotted)
         found = {name: compare_column(ours[name], theirs[name], weights) for name in theirs}
@@ -83,6 +97,28 @@ def command(
         say(f"{len(weights):,} rows of {root}, after a burn-in of {reference.burn_in:.0%}.")
         _show(found, record)
         say(f"Written to {path / 'comparison.json'} and comparison.png")
+
+
+def _refuse_if_tempered(result: Result, theirs: dict[str, Floats], reference: Reference) -> None:
+    """A chain at temperature T states a log-posterior that is the run's, divided by T."""
+    if not theirs.keys() >= set(result.parameters):
+        return
+    step = 1 + len(reference.weights) // _COVERAGE_DRAWS
+    theirs = wrap_into(result.space, theirs)
+    points = np.column_stack([theirs[name][::step] for name in result.parameters])
+    ours = result.log_likelihood(points) + result.log_prior(points)
+    stated = -reference.minus_log_posterior[::step]
+    usable = result.learned(points) & np.isfinite(ours) & np.isfinite(stated)
+    ours, stated = ours[usable], stated[usable]
+    if len(np.unique(stated)) < 10 or np.corrcoef(stated, ours)[0, 1] < _SAME_SHAPE:
+        return
+    slope = np.polyfit(stated, ours, 1)[0]
+    if not 1 / _TOLERATED_HEAT < slope < _TOLERATED_HEAT:
+        raise InputError(
+            f"The chain's χ² is the run's divided by {slope:.2f}, as if MontePython ran with -T "
+            f"{slope:.2g}. Give that with --temperature, or --temperature 1 to take the chain as "
+            "it is."
+        )
 
 
 def _beyond_reach(result: Result, theirs: dict[str, Floats], weights: Floats) -> list[str]:

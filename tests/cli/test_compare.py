@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from client_ray.runs.folder import RunFolder
-from tests.finished import client_ray_says, cut_draws, finished_run
+from tests.finished import client_ray_says, cut_chi2, cut_draws, finished_run
 
 
 def write_reference(root, names, draws):
@@ -30,6 +30,31 @@ def test_an_unconverged_run_and_a_chain_beyond_its_reach_are_flagged(tmp_path):
     write_reference(tmp_path / "old", "a b c", cut_draws(3000) * [1, 1, 20])
     said = client_ray_says("compare", folder.path, tmp_path / "old", "a")
     assert "has not converged" in said and "do not reach" in said
+
+
+def write_montepython(folder, temperature):
+    """As `-T` leaves it. MontePython has Gaussian priors in its likelihoods, so they heat too."""
+    folder.mkdir()
+    rng = np.random.default_rng(0)
+    draws = rng.uniform([0, -4, -0.007], [6, 3.5, 0.006], (3_000_000, 3))
+    draws = draws[draws[:, 0] + draws[:, 1] < 3.5]
+    stated = (cut_chi2(*draws.T) + (draws[:, 1] - 0.5) ** 2) / (2 * temperature)
+    rows = np.column_stack([np.ones(len(draws)), stated, draws / [1, 1, 1e-3]])
+    np.savetxt(
+        folder / "old__1.txt", rows[rng.random(len(rows)) < np.exp(-stated)][:30_000], "%.6g"
+    )
+    (folder / "old_.paramnames").write_text("a\nb\nc\n")
+    (folder / "log.param").write_text("data.parameters['c'] = [0, -20, 20, 1, 1e-3, 'nuisance']")
+    return folder
+
+
+def test_a_tempered_chain_of_montepython_is_noticed_and_can_be_cooled(tmp_path):
+    run = finished_run("cut", tmp_path)
+    hot, plain = write_montepython(tmp_path / "hot", 2), write_montepython(tmp_path / "plain", 1)
+    assert "with -T 2." in client_ray_says("compare", run, hot, "a", status=2)
+    for arguments in ([hot, "--temperature", 2], [plain]):
+        client_ray_says("compare", run, *arguments, "a")
+        assert json.loads((run / "comparison.json").read_text())["cm68"] < 0.06
 
 
 def test_a_chain_of_other_parameters_is_refused(tmp_path):

@@ -1,6 +1,7 @@
 import cobaya
 import numpy as np
 import pytest
+from getdist import MCSamples
 
 from client_ray.errors import InputError
 from client_ray.results.comparison import compare_column, match_columns
@@ -41,17 +42,54 @@ def test_montepython_chains_lose_their_burn_in_and_scale_factors(montepython_fol
     assert means == pytest.approx({"omega_b": 0.022, "100theta_s": 1, "A_s": 2.1e-9}, rel=1e-9)
 
 
-def test_a_tempered_chain_of_cobaya_is_cooled(tmp_path):
-    mcmc = {"temperature": 3, "max_samples": 3000, "Rminus1_stop": 0, "seed": 1}
+def test_a_log_param_is_not_run(montepython_folder):
+    mark = montepython_folder / "was run"
+    call = f"open({str(mark)!r}, 'w').close()"
+    text = LOG_PARAM.replace("['x']", f"[{call}]").replace("[2.2, None", f"[2.2, {call}")
+    log = montepython_folder / "log.param"
+    log.write_text(text.replace("0.01", "1/100").replace("1e-9", "10**-9"))
+    columns = read_reference(montepython_folder).columns
+    assert [columns["omega_b"][0], columns["A_s"][0]] == pytest.approx([0.022, 2.1e-9], rel=1e-9)
+    for scale in (call, "9**9**9"):
+        log.write_text(text.replace("0.01", scale))
+        with pytest.raises(InputError, match="log.param, line 3: .*written out"):
+            read_reference(montepython_folder)
+    assert not mark.exists()
+
+
+def test_a_montepython_chain_without_its_scale_factors_is_refused(montepython_folder):
+    (montepython_folder / "log.param").unlink()
+    with pytest.raises(InputError, match="log.param is missing"):
+        read_reference(montepython_folder / "2026-01-01_100_")
+
+
+def test_getdists_properties_are_heeded(tmp_path):
+    x = np.random.default_rng(0).normal(0, 2, 20_000)
+    chain = MCSamples(
+        samples=x, weights=np.full(len(x), 2.0), loglikes=x**2 / 8, names=["x"], temperature=4
+    )
+    chain.properties.params["burn_removed"] = True
+    chain.saveAsText(str(tmp_path / "hot"))
+    reference = read_reference(tmp_path / "hot")
+    variance = np.average(reference.columns["x"] ** 2, weights=reference.weights)
+    assert reference.burn_in == 0 and variance == pytest.approx(1, abs=0.05)
+
+
+def test_a_tempered_chain_of_cobaya_is_cooled_once(tmp_path):
+    mcmc = {"temperature": 3, "max_samples": 3000, "learn_every": 3000, "seed": 1}
     info = {
         "likelihood": {"normal": "lambda x: -x**2 / 2"},
         "params": {"x": {"prior": {"min": -20, "max": 20}, "ref": 0, "proposal": 1}},
         "sampler": {"mcmc": mcmc},
     }
     cobaya.run(info, output=str(tmp_path / "hot"))
-    reference = read_reference(tmp_path / "hot")
-    variance = np.average(reference.columns["x"] ** 2, weights=reference.weights)
-    assert variance == pytest.approx(1, abs=0.2)
+    for suffix, skip in (("whole", 0), ("burnt", 0.3)):
+        post = {"suffix": suffix, "skip": skip, "add": {"prior": {"mild": "lambda x: x / 99"}}}
+        cobaya.post({"output": str(tmp_path / "hot"), "post": {**post, "thin": 10}})
+    for name, burn_in in (("hot", 0.3), ("hot.post.whole", 0.3), ("hot.post.burnt", 0)):
+        reference = read_reference(tmp_path / name)
+        variance = np.average(reference.columns["x"] ** 2, weights=reference.weights)
+        assert variance == pytest.approx(1, abs=0.2) and reference.burn_in == burn_in
 
 
 @pytest.mark.parametrize(
