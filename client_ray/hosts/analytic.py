@@ -144,7 +144,7 @@ def analytic_spec(options: Mapping[str, Any], *folders: Path) -> ProblemSpec:
 
 
 def _leading_block(path: Path, size: int | None) -> dict[str, Any]:
-    table = read_table(path)
+    table = read_table(path, [*MONTEPYTHON_NAMES, *(known.name for known in PLANCK)])
     with naming(path):
         names = table.names or [f"x{i + 1}" for i in range(table.rows.shape[1])]
         make_covariance(names, table.rows)

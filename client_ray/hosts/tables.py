@@ -1,7 +1,7 @@
 """Covariance and best-fit files, as Cobaya, MontePython and GetDist write them."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,8 @@ import numpy as np
 
 from client_ray.arrays import Floats
 from client_ray.errors import InputError
-from client_ray.hosts.text import naming, read_text
+from client_ray.hosts.names import chain_name
+from client_ray.hosts.text import comma_advice, naming, read_text
 from client_ray.space.parameters import Space
 from client_ray.space.record import Record
 
@@ -75,24 +76,24 @@ def make_covariance(names: Sequence[str], values: Any) -> Covariance:
     return Covariance(names=tuple(names), matrix=tuple(map(tuple, matrix.tolist())))
 
 
-def read_covariance(path: Path) -> Covariance:
-    table = read_table(path)
+def read_covariance(path: Path, known: Collection[str] = ()) -> Covariance:
+    table = read_table(path, known)
     with naming(path):
         if not table.names:
-            raise InputError("line 1 must be '#' and then the name of each column.")
+            raise InputError("needs a first line with '#' and the name of each column.")
         return make_covariance(table.names, table.rows)
 
 
-def read_best_fit(path: Path) -> dict[str, float]:
-    table = read_table(path)
+def read_best_fit(path: Path, known: Collection[str] = ()) -> dict[str, float]:
+    table = read_table(path, known)
     if not table.names:
-        raise InputError(f"{path}: line 1 must be '#' and then the name of each column.")
+        raise InputError(f"{path}: needs a first line with '#' and the name of each column.")
     return dict(zip(table.names, table.rows[0].tolist(), strict=True))
 
 
-def read_table(path: Path) -> Table:
-    """Rows of numbers. The header is the first comment with a name for each column."""
-    headers: list[list[str]] = []
+def read_table(path: Path, known: Collection[str] = ()) -> Table:
+    """Rows of numbers. The `known` names, in any case, tell their header from other comments."""
+    comments: dict[int, list[str]] = {}
     rows: list[list[float]] = []
     text = read_text(path)
     with naming(path):
@@ -100,7 +101,7 @@ def read_table(path: Path) -> Table:
             values, _, comment = line.partition("#")
             if not values.strip():
                 if comment.strip() and not rows:
-                    headers.append(re.findall(r"[^,\s]+", comment.lstrip("#")))
+                    comments[number] = re.findall(r"[^,\s]+", comment.lstrip("#"))
                 continue
             rows.append([_number(word, number) for word in values.split()])
             if len(rows[-1]) != len(rows[0]):
@@ -109,16 +110,39 @@ def read_table(path: Path) -> Table:
                 )
         if not rows:
             raise InputError("holds no numbers.")
-        fitting = [header for header in headers if len(header) == len(rows[0])]
-        if headers and not fitting:
-            raise InputError(
-                f"the header has {len(headers[0])} names, but a row has {len(rows[0])} numbers."
-            )
-    return Table(fitting[0] if fitting else [], np.array(rows))
+        return Table(_header(comments, len(rows[0]), known), np.array(rows))
+
+
+def _header(comments: dict[int, list[str]], width: int, known: Collection[str]) -> list[str]:
+    """Of the comments with a word for each column, the one with most known names."""
+    folded = {chain_name(name).lower() for name in known}
+    scores = {
+        line: len(folded & {chain_name(word).lower() for word in words})
+        for line, words in comments.items()
+    }
+    fitting = [line for line, words in comments.items() if len(words) == width]
+    best = max((scores[line] for line in fitting), default=0)
+    # A title must not stand in for a header that has lost a name.
+    if best < width and any(score > best for score in scores.values()):
+        line = max(scores, key=scores.__getitem__)
+        raise InputError(
+            f"line {line}: the header has {len(comments[line])} names, but a row has {width} "
+            "numbers."
+        )
+    chosen = [line for line in fitting if scores[line] == best]
+    # Names that are known in part may be a title's words, with the real header below.
+    candidates = chosen if best == width else [line for line in fitting if line >= chosen[0]]
+    if other := [line for line in candidates if comments[line] != comments[chosen[0]]]:
+        raise InputError(
+            f"line {chosen[0]} and line {other[0]} could each name the columns. Remove the one "
+            "that does not."
+        )
+    return comments[chosen[0]] if chosen else []
 
 
 def _number(word: str, line: int) -> float:
     try:
         return float(word)
     except ValueError:
-        raise InputError(f"line {line}: '{word[:40]}' is not a number.") from None
+        cause = f"'{word[:40]}' is not a number.{comma_advice(word[:40])}"
+        raise InputError(f"line {line}: {cause}") from None

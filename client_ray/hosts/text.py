@@ -1,24 +1,17 @@
 """The one place where a user's file becomes text, however an editor saved it."""
 
-import codecs
+import json
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from client_ray.errors import InputError
 from client_ray.hosts.limits import MAX_FILE_BYTES
 
-# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
-_UNDECODED = re.compile("[\udc80-\udcff]")
-_BEFORE_COMMENT = re.compile(r"""(?:"[^"]*"|'[^']*'|[^#])*""")
+_BEFORE_COMMENT = re.compile(r"""(?:"[^"]*"|'[^']*'|(?!(?<!\S);)[^#])*""")
+_DECIMAL_COMMA = re.compile(r"(?<![\w.,])[-+]?\d+,\d+(?:[eE][-+]?\d+)?(?![\w.]|,\d)")
 
 
 @contextmanager
@@ -48,35 +41,27 @@ def read_text(path: Path) -> str:
 
 def decode(content: bytes) -> str:
     """UTF-8, UTF-16 or UTF-32. Bytes of an unknown code page may stand in comments only."""
-    encoding = _encoding(content)
-    try:
-        text = content.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")
-    except UnicodeDecodeError as error:
-        raise InputError(f"is not valid {encoding.upper()}: {error.reason}.") from None
+    text = content.decode(json.detect_encoding(content), errors="replace")
     text = re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff")).rstrip("\x1a")
     if "\0" in text:
         raise InputError("is not a text file.")
-    if not _UNDECODED.search(text):
-        return text
     for number, line in enumerate(text.split("\n"), start=1):
-        code = _BEFORE_COMMENT.match(line)
-        if code and (byte := _UNDECODED.search(code[0])):
-            raise InputError(
-                f"line {number}: byte {ord(byte[0]) - 0xDC00:#x} is not UTF-8, and its meaning "
-                "depends on a code page. Save the file as UTF-8."
-            )
-    return _UNDECODED.sub("?", text)
+        if "\ufffd" in line and (code := _BEFORE_COMMENT.match(line)) and "\ufffd" in code[0]:
+            raise InputError(f"line {number}: a character is not UTF-8. Save the file as UTF-8.")
+    return text
 
 
-def _encoding(content: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows in the zero half of each ASCII character.
-    for zeros, encoding in ((content[1:200:2], "utf-16-le"), (content[0:200:2], "utf-16-be")):
-        if 2 * zeros.count(0) > len(zeros):
-            return encoding
-    return "utf-8"
+def listed(items: Sequence[object], most: int = 8) -> str:
+    """For a note that holds for many things, and is still given once."""
+    more = f" and {len(items) - most:,} more" * (len(items) > most)
+    return ", ".join(map(str, items[:most])) + more
+
+
+def comma_advice(text: object) -> str:
+    """A sentence to end an error with, if `text` has a number with a decimal comma."""
+    if found := _DECIMAL_COMMA.search(str(text)):
+        return f" If {found[0]} has a decimal comma, write {found[0].replace(',', '.')}."
+    return ""
 
 
 def locate(name: str | Path, *folders: Path) -> Path | None:

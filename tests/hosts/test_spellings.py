@@ -53,6 +53,8 @@ SPELLINGS = {
     "utf-16-be": lambda text: codecs.BOM_UTF16_BE + text.encode("utf-16-be"),
     "utf-16 unmarked": lambda text: text.encode("utf-16-le"),
     "utf-32": lambda text: text.encode("utf-32"),
+    "utf-16-be unmarked": lambda text: text.encode("utf-16-be"),
+    "mac roman": lambda text: text.encode("mac_roman"),
     "latin-1": lambda text: text.encode("latin-1"),
     "no dot": lambda text: text.replace("0.001", "1e-3").encode(),
     "capital E": lambda text: text.replace("0.001", "1E-3").encode(),
@@ -94,13 +96,23 @@ def test_an_accent_is_found_in_either_unicode_form(write):
 
 
 def test_a_code_page_is_not_guessed_outside_comments():
-    with pytest.raises(InputError, match="line 2: byte 0xe9.*UTF-8"):
+    with pytest.raises(InputError, match="line 2: .*not UTF-8"):
         decode("a: 1\npath: 'no # caf\xe9'\n".encode("latin-1"))
+
+
+def test_a_comment_in_a_code_page_leaves_the_utf_8_around_it_alone():
+    for comment in ("# Привет".encode("cp1251"), "; 表".encode("shift_jis")):
+        assert decode(comment + "\npath: données/σ₈".encode()).split("\n")[1] == "path: données/σ₈"
 
 
 @seeded
 @given(
-    st.lists(st.text(st.characters(exclude_categories=["Cs", "Cc", "Cf"]), max_size=20)),
+    st.lists(
+        st.text(
+            st.characters(exclude_categories=["Cs", "Cc", "Cf"], exclude_characters="\ufffd"),
+            max_size=20,
+        )
+    ),
     st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32"]),
     st.sampled_from(["\n", "\r\n", "\r"]),
 )

@@ -2,23 +2,29 @@
 
 import contextlib
 import math
+import re
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from cobaya.tools import get_scipy_1d_pdf
+from cobaya.typing import partags
 
-from client_ray.errors import InputError
+from client_ray.errors import InputError, suggest
 from client_ray.hosts.names import plain_label
+from client_ray.hosts.text import comma_advice
 from client_ray.space.parameters import Distribution, Parameter
 
+_COMMA_NUMBER = re.compile(r"[-+]?\d+,\d+(?:[eE][-+]?\d+)?")
 _OPTION_TYPES: dict[str, tuple[Any, str]] = {
     "latex": (str | None, "a text"),
     "renames": (str | list | tuple | None, "a name or a list of names"),
     "min": (Real | None, "a number"),
     "max": (Real | None, "a number"),
     "value": (Real | str | None, "a number or a function, such as 'lambda: [1, 2]'"),
+    "drop": (int | np.bool_ | None, "true or false, without quotes"),
+    "periodic": (int | np.bool_ | None, "true or false, without quotes"),
     "derived": (int | np.bool_ | str | None, "true, false or a function"),
 }
 
@@ -51,6 +57,13 @@ def starts_outside(options: Mapping[str, Any]) -> bool:
 
 def check_option(key: str, value: Any) -> None:
     """Cobaya takes these on trust, and fails much later if one is of the wrong type."""
+    if key not in partags:
+        raise InputError(f"is no option of a parameter. {suggest(str(key), sorted(partags))}")
+    for text in value.values() if isinstance(value, Mapping) else [value]:
+        if key != "latex" and isinstance(text, str) and _COMMA_NUMBER.fullmatch(text):
+            raise InputError(f"{text!r} is not a number.{comma_advice(text)}")
+    if key == "derived" and isinstance(value, str) and value.lower() in ("true", "false"):
+        raise InputError("must be true or false, without quotes, or a function.")
     if key in ("min", "max") and isinstance(value, str):
         with contextlib.suppress(ValueError):
             value = float(value)

@@ -6,7 +6,7 @@ from typing import Any
 
 import yaml
 from cobaya.parameterization import expand_info_param
-from cobaya.tools import resolve_packages_path
+from cobaya.tools import resolve_packages_path, str_to_list
 
 from client_ray.errors import InputError, suggest
 from client_ray.hosts.carrying.gather import Gatherer
@@ -18,7 +18,7 @@ from client_ray.hosts.limits import check_dimension
 from client_ray.hosts.places import Places
 from client_ray.hosts.spec import ProblemSpec, facts
 from client_ray.hosts.tables import make_covariance, read_covariance
-from client_ray.hosts.text import locate, naming, require
+from client_ray.hosts.text import listed, locate, naming, require
 from client_ray.hosts.yaml_file import Document
 from client_ray.space.parameters import Space
 
@@ -44,7 +44,7 @@ def cobaya_spec(document: Document, source: str, beside: Path, places: Places) -
     packages = _packages_path(document, places.packages_path, folders)
     options: dict[str, Any] = {"packages_path": packages, "paper": places.paper}
     if places.covmat:
-        options["covariance"] = _covariance(str(places.covmat), (), sampled, folders)
+        options["covariance"] = _covariance(str(places.covmat), (), info, sampled, folders)
     elif not places.paper:
         try:
             options |= _samplers_covariance(document, sampled, packages, folders)
@@ -111,9 +111,19 @@ def _model_blocks(document: Document) -> dict[str, Any]:
             for key, option in options.items() if isinstance(options, Mapping) else ():
                 if not isinstance(option, _COMPONENT_OPTIONS.get(key, object)):
                     raise InputError(f"{document.place(block, name, key)} cannot be {option!r}.")
+                _check_switch(document, (block, name, str(key)), option)
     if "likelihood" not in info:
         raise InputError("there is no 'likelihood' block, and no 'problem' as in a run file.")
     return info
+
+
+def _check_switch(document: Document, keys: tuple[str, ...], option: Any) -> None:
+    """To Python the text "false" is true, so it would switch the option on."""
+    if isinstance(option, str) and option.strip().lower() == "false":
+        raise InputError(f"{document.place(*keys)}: in quotes, {option} counts as true. Drop them.")
+    if keys[2:] == ("extra_args",) and isinstance(option, Mapping):
+        for key, item in option.items():
+            _check_switch(document, (*keys, str(key)), item)
 
 
 def _check_parameters(document: Document, info: dict[str, Any], notes: list[str]) -> Space | None:
@@ -124,7 +134,7 @@ def _check_parameters(document: Document, info: dict[str, Any], notes: list[str]
             raise InputError(f"{document.place('params', name)}: a list needs 2, 4 or 5 numbers.")
         expanded[name] = expand_info_param(given)
         for key, value in expanded[name].items():
-            with naming(document.place("params", name, *[key] * isinstance(given, Mapping))):
+            with naming(document.place("params", name, *[str(key)] * isinstance(given, Mapping))):
                 check_option(key, value)
         if expanded[name].get("latex", "") is None:  # Cobaya would fail to make the default label.
             info["params"] = {
@@ -139,9 +149,8 @@ def _check_parameters(document: Document, info: dict[str, Any], notes: list[str]
     for name, options in sampled.items():
         with naming(document.place("params", name)):
             parameters.append(sampled_parameter(name, options))
-        if starts_outside(options):
-            start = parameters[-1].centre
-            notes.append(f"params.{name}: ref is outside the prior, so the start is {start:g}.")
+    if outside := [name for name, options in sampled.items() if starts_outside(options)]:
+        notes.append(f"ref is outside the prior, so the start is its median: {listed(outside)}.")
     return Space(parameters=tuple(parameters))
 
 
@@ -167,16 +176,23 @@ def _samplers_covariance(
         if given is not None:
             with naming(document.place("sampler", str(sampler), "covmat")):
                 names = options.get("covmat_params") or ()
-                return {"covariance": _covariance(given, names, sampled, folders)}
+                return {"covariance": _covariance(given, names, document.content, sampled, folders)}
     return {}
 
 
 def _covariance(
-    given: Any, names: Sequence[str], sampled: Space | None, folders: Sequence[Path]
+    given: Any,
+    names: Sequence[str],
+    info: Mapping[str, Any],
+    sampled: Space | None,
+    folders: Sequence[Path],
 ) -> dict[str, Any]:
     """From a file's name, or from a matrix and its `names`."""
     path = require(given, "the covmat", *folders) if isinstance(given, str) else None
-    covariance = read_covariance(path) if path else make_covariance(list(names), given)
+    known = []
+    for name, entry in (info.get("params") or {}).items():
+        known += [name, *map(str, str_to_list(expand_info_param(entry).get("renames") or []))]
+    covariance = read_covariance(path, known) if path else make_covariance(list(names), given)
     if sampled and set(sampled.names) & set(covariance.names):
         with naming(path or "the matrix"):
             covariance.seed(sampled)

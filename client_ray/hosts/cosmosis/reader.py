@@ -2,6 +2,7 @@
 
 import math
 import re
+import subprocess
 from pathlib import Path
 from typing import Any
 
@@ -11,19 +12,21 @@ from client_ray.hosts.cosmosis.ini import Ini, Sections, read_ini
 from client_ray.hosts.places import Places
 from client_ray.hosts.spec import ProblemSpec
 from client_ray.hosts.tables import make_covariance, read_table, split
-from client_ray.hosts.text import locate, naming, require
+from client_ray.hosts.text import comma_advice, locate, naming, require
 from client_ray.hosts.theory_code import TheoryCode
 
 _EXTRA_OUTPUT = re.compile(r"[^/]+/[^/#]+(#\d{1,4})?")
 _NAMES_AN_OUTPUT = re.compile(r"save|out(put|_|file|dir)")
 _PRIOR_LENGTHS = {"uni": 2, "gau": 2, "nor": 2, "exp": 1, "one": 2}
 _TABULATED = ("tab", "loa")
-_UNUSED = (("runtime", "pre_script"), ("runtime", "post_script"), ("pipeline", "shortcut"))
+_UNUSED = (("runtime", "post_script"), ("pipeline", "shortcut"))
 
 
 def cosmosis_spec(path: Path, places: Places) -> ProblemSpec:
     working, ini = _read_from_its_folder(path, places)
     sections = ini.resolved()
+    if script := sections.get("runtime", {}).get("pre_script"):
+        _run_pre_script(script, working)
     pipeline = sections["pipeline"]
     root = working / sections.get("runtime", {}).get("root", "")
     gatherer = Gatherer(working, working)
@@ -89,6 +92,12 @@ def _read_from_its_folder(path: Path, places: Places) -> tuple[Path, Ini]:
     raise next((error for error in errors if "was not found" not in str(error)), errors[0])
 
 
+def _run_pre_script(script: str, working: Path) -> None:
+    """It may fetch or rewrite the modules' data, so it runs before their files are gathered."""
+    if status := subprocess.run(script, shell=True, cwd=working).returncode:
+        raise InputError(f"[runtime] pre_script: {script[:80]!r} ended with status {status}.")
+
+
 def _read_parameters(
     pipeline: dict[str, str], gatherer: Gatherer, options: dict[str, Any]
 ) -> tuple[dict[str, str], dict[str, str]]:
@@ -133,7 +142,9 @@ def _numbers(line: str, counts: range, wanted: str) -> list[float]:
     except ValueError:
         numbers = []
     if len(numbers) not in counts or not all(map(math.isfinite, numbers)):
-        raise InputError(f"needs {wanted} in finite numbers, not {line[:80]!r}.")
+        raise InputError(
+            f"needs {wanted} in finite numbers, not {line[:80]!r}.{comma_advice(line)}"
+        )
     return numbers
 
 
@@ -185,9 +196,10 @@ def _first_guess(
         return {}
     try:
         path = require(name, "the covmat", places.working, working)
-        table = read_table(path)
+        table = read_table(path, sampled)
         with naming(path):
-            covariance = make_covariance([n.lower() for n in table.names] or sampled, table.rows)
+            names = [name.lower() for name in table.names if "--" in name]
+            covariance = make_covariance(names or sampled, table.rows)
             split(table.rows)
     except InputError as error:
         if places.covmat:

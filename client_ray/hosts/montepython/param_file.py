@@ -8,19 +8,24 @@ import sys
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from client_ray.errors import InputError
+from client_ray.errors import InputError, suggest
 from client_ray.hosts.limits import MAX_STATEMENTS
 from client_ray.hosts.montepython.parameters import Row
 from client_ray.hosts.problem import describe
-from client_ray.hosts.text import naming
+from client_ray.hosts.text import comma_advice, listed, naming
 
 _LOGGED_LIKELIHOOD = "#-----Likelihood-"
 _PATH_LINE = re.compile(r"data\.path\s*\[")
+_EMULATOR_LINE = re.compile(r"data\.emulator_settings\b")
+"""Only the OLÉ emulator reads these, and a run calls the true CLASS."""
+_SETS_A_MEMBER = re.compile(r"(\w+)(?:\.\w|\[)[^=]*[=(]")
+_ENDS_IN_A_PAIR = re.compile(r"=\s*[-+]?\d+,\d+(?:[eE][-+]?\d+)?$")
 
 
 @dataclass
@@ -62,20 +67,18 @@ def paths_set_by(text: str, paths: dict[str, str]) -> dict[str, str]:
 def parse_param(text: str, paths: dict[str, str]) -> ParamFile:
     """`paths` is what the file sees as `data.path`."""
     result = ParamFile()
-    data = SimpleNamespace(
-        experiments=[], parameters={}, cosmo_arguments={}, path=dict(paths), over_sampling=[]
-    )
-    vars(data).update(NS_arguments={}, PC_arguments={})
+    own = Path(paths["MontePython"]) if "MontePython" in paths else None
+    data = SimpleNamespace(**{**_tables(own), "path": dict(paths)})
     scope: dict[str, Any] = {"data": data, "np": np, "math": math, "os": os, "sys": sys}
     lines = [(number, line) for number, line in _lines(text) if not _PATH_LINE.match(line)]
     effective: set[int] = set()
 
-    first_given: dict[str, int] = {}
+    given_on: dict[str, list[int]] = {}
     for number, line in lines:
-        if _is_about("data", line):
+        if _is_about("data", line) and not _EMULATOR_LINE.match(line):
             effective.add(number)
             _run(line, number, scope)
-            _record(line, number, data, first_given, result)
+            _record(line, number, data, given_on, result)
     result.experiments = _experiments(data.experiments)
     result.cosmo_arguments = data.cosmo_arguments
     if data.parameters.keys() != result.rows.keys():
@@ -90,12 +93,55 @@ def parse_param(text: str, paths: dict[str, str]) -> ParamFile:
         result.options[experiment] = vars(scope[experiment])
 
     result.statements = [line for number, line in lines if number in effective]
-    if ignored := [str(number) for number, _ in lines if number not in effective]:
-        result.notes.append(
-            f"As in MontePython, line {', '.join(ignored[:10])} has no effect: it is about neither "
-            "`data` nor one of data.experiments."
-        )
+    skipped = {number: line for number, line in lines if number not in effective}
+    if own and (own / "likelihoods").is_dir():
+        _refuse_lost_settings(skipped, own / "likelihoods", result.experiments)
+    result.notes = _notes(result.rows, list(skipped), given_on)
     return result
+
+
+def _tables(own: Path | None) -> dict[str, Any]:
+    """The empty lists and dictionaries of `data`, with those that the user's MontePython adds."""
+    source = own / "data.py" if own else None
+    code = source.read_text(errors="replace") if source and source.is_file() else ""
+    added = re.findall(r"self\.(\w+)\s*=\s*(\[\]|\{\}|od\(\)|dict\(\))", code)
+    tables: dict[str, Any] = {name: [] if empty == "[]" else {} for name, empty in added}
+    tables |= {"experiments": [], "over_sampling": [], "parameters": {}, "cosmo_arguments": {}}
+    return tables | {"NS_arguments": {}, "PC_arguments": {}}
+
+
+def _refuse_lost_settings(skipped: dict[int, str], folder: Path, experiments: list[str]) -> None:
+    """MontePython skips a line whose first name is misspelt, and samples another posterior."""
+    for number, line in skipped.items():
+        if (found := _SETS_A_MEMBER.match(line)) and not _EMULATOR_LINE.match(line):
+            if (folder / found[1]).is_dir():  # A likelihood that is switched off.
+                continue
+            known = ["data", "data.parameters", "data.cosmo_arguments", *experiments]
+            raise InputError(
+                f"line {number}: '{found[1]}' is neither `data` nor a likelihood, so the line "
+                f"would have no effect. {suggest(found[1], known)} Correct it or remove it."
+            )
+
+
+def _notes(rows: dict[str, Row], skipped: list[int], given_on: dict[str, list[int]]) -> list[str]:
+    """Each once, however many lines it holds for."""
+    sampled = {name: row for name, row in rows.items() if row.sampled}
+    subjects: dict[str, list[Any]] = {
+        "Skipped, as they set nothing that these likelihoods or CLASS read: line": skipped,
+        "Set more than once, so the last value holds:": [
+            f"{key} on line {numbers[-1]}" for key, numbers in given_on.items() if len(numbers) > 1
+        ],
+        "-1.0 is a real bound, since only -1 or None is open:": [
+            name for name, row in sampled.items() if -1 in (row.lower, row.upper)
+        ],
+        "A mean outside the prior is moved inside for the start:": [
+            name for name, row in sampled.items() if not row.lower <= row.mean <= row.upper
+        ],
+        "The 1-sigma and bounds of a derived parameter are not used:": [
+            name for name, row in rows.items() if row.derived and row.sigma
+        ],
+    }
+    return [f"{note} {listed(found)}." for note, found in subjects.items() if found]
 
 
 def _lines(text: str) -> Iterator[tuple[int, str]]:
@@ -113,21 +159,27 @@ def _is_about(subject: str, line: str) -> bool:
 
 
 def _run(line: str, number: int, scope: dict[str, Any]) -> None:
+    if pair := _ENDS_IN_A_PAIR.search(line):
+        raise InputError(f"line {number}: Python reads two numbers here.{comma_advice(pair[0])}")
     try:
         with warnings.catch_warnings(action="ignore"):
             exec(line, scope)
     except SyntaxError as error:
         cause = f"{error.msg} (a statement must fit on one line)"
-        raise InputError(f"line {number}: {cause}: {line[:80]!r}") from None
+        raise InputError(f"line {number}: {cause}: {line[:80]!r}{comma_advice(line)}") from None
     except KeyError as error:
         hint = " Set it in the .conf file." if "data.path" in line else ""
         raise InputError(f"line {number}: {error} is not defined.{hint}") from None
     except (Exception, SystemExit) as error:
+        if isinstance(error, AttributeError) and isinstance(error.obj, SimpleNamespace):
+            hint = suggest(str(error.name), vars(error.obj))
+            cause = f"this MontePython has no '{error.name}' here. {hint}".strip()
+            raise InputError(f"line {number}: {cause}") from None
         raise InputError(f"line {number}: {describe(error)}") from None
 
 
 def _record(
-    line: str, number: int, data: SimpleNamespace, first_given: dict[str, int], result: ParamFile
+    line: str, number: int, data: SimpleNamespace, given_on: dict[str, list[int]], result: ParamFile
 ) -> None:
     with warnings.catch_warnings(action="ignore"):
         nodes = list(ast.walk(ast.parse(line)))
@@ -139,28 +191,14 @@ def _record(
                 ctx=ast.Store(),
             ):
                 key = f"data.{table}['{name}']"
-                first = first_given.setdefault(key, number)
+                given_on.setdefault(key, []).append(number)
                 if table == "parameters":
-                    if first != number:
+                    if (first := given_on[key][0]) != number:
                         raise InputError(
                             f"line {number}: duplicate {key}, first given on line {first}."
                         )
-                    _record_row(name, data.parameters[name], f"line {number}: {key}", result)
-                elif first != number:
-                    result.notes.append(f"{key} on line {number} overrides line {first}.")
-
-
-def _record_row(name: str, entries: Any, where: str, result: ParamFile) -> None:
-    with naming(where):
-        row = result.rows[name] = Row.of(entries)
-    if row.sampled and -1 in (row.lower, row.upper):
-        result.notes.append(f"{where} has a real bound at -1.0; only -1 or None is open.")
-    if row.sampled and not row.lower <= row.mean <= row.upper:
-        result.notes.append(
-            f"{where} has its mean outside the prior, so the start is moved inside."
-        )
-    if row.derived and row.sigma:
-        result.notes.append(f"{where} is derived, so its 1-sigma and bounds are not used.")
+                    with naming(f"line {number}: {key}"):
+                        result.rows[name] = Row.of(data.parameters[name])
 
 
 def _experiments(given: Any) -> list[str]:

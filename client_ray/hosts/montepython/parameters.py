@@ -40,6 +40,11 @@ class Row:
     def of(cls, entries: Any) -> Self:
         if not isinstance(entries, Sequence) or isinstance(entries, str) or len(entries) < 6:
             raise InputError("needs the six entries [mean, min, max, 1-sigma, scale, role].")
+        if len(entries) > 6 and not isinstance(entries[5], str):
+            raise InputError(
+                f"has {len(entries)} entries for [mean, min, max, 1-sigma, scale, role]. Is there "
+                "a decimal comma in place of a point?"
+            )
         if len(entries) > 6:
             raise InputError(
                 "has entries after the role, which MontePython's samplers never apply as a prior. "

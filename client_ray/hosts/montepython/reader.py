@@ -152,14 +152,14 @@ def _first_guess(path: Path, places: Places, space: Space, notes: list[str]) -> 
 
 
 def _covariance(file: Path, space: Space) -> dict[str, Any]:
-    covariance = read_covariance(file)
+    covariance = read_covariance(file, space.names)
     renamed = covariance.model_copy(update={"names": tuple(map(chain_name, covariance.names))})
     renamed.seed(space)
     return {"covariance": renamed.model_dump(mode="json")}
 
 
 def _centres(file: Path, space: Space) -> dict[str, Any]:
-    best = {chain_name(name): value for name, value in read_best_fit(file).items()}
+    best = {chain_name(name): value for name, value in read_best_fit(file, space.names).items()}
     known = [parameter for parameter in space.parameters if parameter.name in best]
     if not known:
         raise InputError("the best fit has none of the sampled parameters.")

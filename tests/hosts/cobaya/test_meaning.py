@@ -203,7 +203,7 @@ def test_a_partial_covmat_in_another_order(write, load, covmat):
         ("y: {prior: [-9, 9]", "y: {prior: {dist: gauss}", "params.y: .*not a valid scipy"),
         ("y: {prior: [-9, 9]", "y: {prior: {min: 0, max: .inf}", "params.y: .*Improper"),
         ("y: {prior: [-9, 9]", "y: {prior: {dist: poisson, mu: 1}", "not a continuous"),
-        ("y: {prior", "y: {priors", "unknown options.*priors"),
+        ("y: {prior", "y: {priors", "line 4: params.y.priors: .*Did you mean 'prior'"),
         ("params:", "priors: {p: 'lambda x: x'}\nparams:", "line 2: priors .*Did you mean 'prior'"),
         ("params:", "post: {add: {}}\nparams:", "reweights an old chain"),
         ("one: ", "nowhere.Like: ", "'nowhere.Like' could not be found"),
@@ -222,7 +222,7 @@ def test_refusals(write, load, old, new, message):
 @pytest.mark.parametrize("ref", ["10", "[99, 0.5]"])
 def test_a_ref_outside_the_prior_starts_inside_it(write, load, ref):
     problem = load(write("in.yaml", THREE.replace("[0, 0.5]", ref)))
-    assert problem.space.centre[1] == 0 and "params.y: ref is outside" in problem.notes[0]
+    assert problem.space.centre[1] == 0 and "its median: y." in problem.notes[0]
 
 
 def test_an_old_run_needs_no_covmat_and_a_parameter_no_label(write, load):

@@ -86,3 +86,12 @@ def test_only_the_last_state_of_a_nested_run_counts(write):
     np.testing.assert_allclose(chain.weights, np.arange(1, 30) / 100)
     with pytest.raises(InputError, match="has not finished"):
         read_reference(write("nested.txt", text))
+
+
+def test_the_pre_script_runs_first_as_in_cosmosis(pipeline):
+    before = read_input(pipeline()).spec
+    script = "pre_script = echo 5.0 1.0 >> data/measured.txt"
+    after = read_input(pipeline("sampler = test", script)).spec
+    assert after.workspace != before.workspace
+    with pytest.raises(InputError, match="pre_script: 'exit 3' ended with status 3"):
+        read_input(pipeline("sampler = test", "pre_script = exit 3"))

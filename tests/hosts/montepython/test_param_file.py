@@ -54,7 +54,7 @@ def test_options_arguments_and_lines_without_effect():
     )
     assert parsed.options == {"like": {"sigma": 2 * math.pi}}
     assert parsed.cosmo_arguments == {"table": "/class/t.dat", "N_ur": 2}
-    assert "line 3 has no effect" in parsed.notes[0]
+    assert parsed.notes[0].startswith("Skipped") and parsed.notes[0].endswith("line 3.")
 
 
 def test_conf_file():
@@ -129,3 +129,49 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(insert, at, cut):
         assert str(error)
     else:
         assert space.lower[0] <= space.centre[0] <= space.upper[0] and space.widths[0] > 0
+
+
+@pytest.fixture
+def parse(write):
+    """As read against a MontePython that has the likelihoods `like` and `unused`, and a table."""
+    for name in ("like", "unused"):
+        write(f"mp/likelihoods/{name}/__init__.py", "")
+    own = write(
+        "mp/data.py", "class Data:\n  def __init__(self):\n    self.UN_arguments = {}"
+    ).parent
+    return lambda lines: parse_param(HEAD + ROW + lines, {"MontePython": str(own)})
+
+
+def test_lines_that_cannot_change_the_posterior_are_skipped_with_one_note(parse):
+    parsed = parse("data.emulator_settings['cache_size'] = 9\n" * 20 + "unused.sigma = 2\nA title")
+    assert parsed.statements == [HEAD.strip(), ROW.strip()]
+    (note,) = parsed.notes
+    assert "line 3, 4" in note and "14 more" in note
+
+
+def test_a_table_that_the_users_montepython_adds_is_passed_on(parse):
+    assert parse("data.UN_arguments['live'] = 9").statements[-1] == "data.UN_arguments['live'] = 9"
+
+
+def test_an_argument_that_is_set_again_and_again_has_one_note(parse):
+    parsed = parse("".join(f"data.cosmo_arguments['N_ur'] = {i}\n" for i in range(300)))
+    (note,) = parsed.notes
+    assert parsed.cosmo_arguments == {"N_ur": 299} and "['N_ur'] on line 302." in note
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("Like.sigma = 2", "'Like' is neither .*Did you mean 'like'"),
+        ("dat.cosmo_arguments['N_ur'] = 2", "'dat' is neither .*Did you mean 'data'"),
+        ("cosmo_arguments.update(N_ur=2)", "Did you mean 'data.cosmo_arguments'"),
+        ("data.cosmo_argument['N_ur'] = 2", "no 'cosmo_argument' .*mean 'cosmo_arguments'"),
+        ("data.cosmo_arguments['N_ur'] = 2,0328", "write 2.0328"),
+        ("like.sigma = 1,5", "write 1.5"),
+        ("data.parameters['n'] = [1, 0, 2, 0,1, 1, 'cosmo']", "decimal comma"),
+        ("data.parameters['n'] = [1, 0, 2, 0,01, 1, 'cosmo']", "write 0.01"),
+    ],
+)
+def test_a_line_whose_meaning_would_be_lost_is_refused(parse, line, message):
+    with pytest.raises(InputError, match=f"^line 3: .*{message}"):
+        parse(line)
