@@ -91,8 +91,14 @@ def paper_likelihood(document: Document, beside: Path, places: Places) -> tuple[
         param = require(str(block["param"]), "the file", *folders)
     working = next(folder for folder in folders if locate(str(block["param"]), folder))
     places = replace(places, working=working, paper=True)
-    if block.get("path") and not places.montepython:
-        places = replace(places, montepython=locate(str(block["path"]), *folders))
+    if block["wrapper"] == "montepython" and block.get("path") and not places.montepython:
+        # Another checkout may have other likelihoods under the same names.
+        if not (checkout := locate(str(block["path"]), *folders)):
+            raise InputError(
+                f"{document.place('likelihood', 'path')}: MontePython '{block['path']}' was not "
+                "found. Correct that, or give --montepython DIR."
+            )
+        places = replace(places, montepython=checkout)
     if block["wrapper"] == "montepython" and block.get("conf") and not places.conf:
         conf = Path(str(block["conf"]))
         # Only that code's set-up script makes config/default.conf.

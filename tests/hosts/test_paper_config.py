@@ -84,3 +84,10 @@ def test_only_iterations_limit_the_run(project):
 def test_what_cannot_keep_its_meaning_is_refused(project, old, new, message):
     with pytest.raises(InputError, match=message):
         read_input(project(CONFIG.replace(old, new)))
+
+
+def test_another_montepython_does_not_stand_in_for_the_one_named(project, write, monkeypatch):
+    monkeypatch.setenv("MONTEPYTHON_PATH", str(write("other/likelihood_class.py", "").parent))
+    text = CONFIG.replace("wrapper: cobaya", "wrapper: montepython").replace("path:", "path: gone")
+    with pytest.raises(InputError, match="line 5: likelihood.path: MontePython 'gone' was not"):
+        read_input(project(text))

@@ -24,6 +24,7 @@ from client_ray.results.reference import read_reference
         ("values = values.ini", "", r"needs 'values' in \[pipeline\]"),
         ("-9 0.4 9", "9 0.4 -9", "values.ini: cosmo--tilt: the bounds are reversed"),
         ("-9 0.4 9", "-9, 0.4, 9", "values.ini: cosmo--tilt: needs a value, or 'min start max'"),
+        ("-9 0.4 9", "-9 0,4 9", "values.ini: cosmo--tilt: .*decimal comma, write 0.4"),
         ("gaussian 0.0 0.1", "gaussian 0.0", "priors.ini: survey--offset: needs 2 values"),
         ("gaussian 0.0 0.1", "cauchy 0 1", "none of CosmoSIS's priors"),
         ("spectrum/total", "total", "'total' must be section/name"),
@@ -95,3 +96,10 @@ def test_the_pre_script_runs_first_as_in_cosmosis(pipeline):
     assert after.workspace != before.workspace
     with pytest.raises(InputError, match="pre_script: 'exit 3' ended with status 3"):
         read_input(pipeline("sampler = test", "pre_script = exit 3"))
+
+
+@pytest.mark.parametrize("title", ["", "# From Fisher\n", "# From a Fisher\n"])
+def test_a_title_names_no_columns_of_a_covariance(pipeline, write, title):
+    write("c.txt", f"{title}1 0 0\n0 4 0\n0 0 9\n")
+    names = read_input(pipeline(), covmat="c.txt").spec.options["covariance"]["names"]
+    assert names == ["cosmo--height", "cosmo--tilt", "survey--offset"]
