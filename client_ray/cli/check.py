@@ -24,6 +24,7 @@ from client_ray.cli.options import read_request, run_options
 from client_ray.cluster.actors.likelihood_process import LikelihoodProcess
 from client_ray.cluster.recipe import Recipe
 from client_ray.errors import InputError
+from client_ray.hosts.formats import measured
 from client_ray.hosts.playback import obstacle
 from client_ray.hosts.problem import Evaluation, Outputs
 from client_ray.methods import outputs_obstacle
@@ -53,12 +54,11 @@ def command(source: str | None, **flags: Any) -> None:
     It takes the flags of `run`, starts no Ray and writes no run folder.
     """
     given, settings = read_request(source, **flags)
+    spec = measured(given.spec, None)
     threads = dict.fromkeys(_THREAD_VARIABLES, str(settings.evaluator_threads))
     with (
         tempfile.TemporaryDirectory(prefix="client-ray-") as scratch,
-        closing(
-            LikelihoodProcess(Recipe.of(given.spec), Path(scratch), threads, math.inf)
-        ) as truth,
+        closing(LikelihoodProcess(Recipe.of(spec), Path(scratch), threads, math.inf)) as truth,
     ):
         truth.timeout = settings.timeout or math.inf
         space, notes = truth.start()

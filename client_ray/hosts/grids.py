@@ -20,7 +20,7 @@ FIRST_MULTIPOLE = 2
 POWER_REDSHIFTS = 34
 """Nodes in z of a stored P(z, k), at most. Growth is smooth, so more add only size."""
 _K_MARGIN = 1.4
-"""CLASS ends below 1.26 k_max, CAMB at 1.05. Two nodes past that keep their last slope."""
+"""CLASS ends below 1.26 k_max, CAMB at 1.17. Two nodes past that keep their last slope."""
 _LOWEST_K = 5e-6
 """In 1/Mpc, just below where CLASS and CAMB start."""
 _K_STEPS = ((1e-3, 0.3), (5e-3, 0.15), (0.06, 0.06), (0.4, 0.018), (1.0, 0.04), (np.inf, 0.07))
@@ -84,6 +84,18 @@ def wavenumbers(k_max: float) -> Floats:
         for start, end, (_, step) in zip(ends[:-1], ends[1:], _K_STEPS, strict=True)
     ]
     return np.r_[np.exp(np.concatenate(pieces)), highest]
+
+
+def extended_wavenumbers(k_max: float, count: int) -> Floats:
+    """`wavenumbers(k_max)`, and as many more after them as make `count`."""
+    k = wavenumbers(k_max)
+    return np.r_[k, k[-1] * np.exp(_K_STEPS[-1][1] * np.arange(1, count - len(k) + 1))]
+
+
+def wavenumber_count(k_max: float, reach: float) -> int:
+    """For a code that was asked to go to `k_max`, and goes on to `reach` for its own needs."""
+    more = math.ceil(math.log(max(reach / k_max, 1)) / _K_STEPS[-1][1])
+    return len(wavenumbers(k_max)) + more
 
 
 def resampled(values: Floats, old: Floats, new: Floats, axis: int) -> Floats:

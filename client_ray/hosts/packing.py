@@ -3,7 +3,6 @@
 import ast
 import dataclasses
 import hashlib
-import re
 from collections import namedtuple
 from collections.abc import Iterator, Mapping
 from functools import cache
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from client_ray.arrays import Floats
-from client_ray.hosts.playback import Unplayable
+from client_ray.hosts.playback import Unplayable, subject
 from client_ray.hosts.problem import Outputs
 
 _MARK = " :: "
@@ -26,8 +25,7 @@ Path = tuple[tuple[Any, ...], ...]
 
 def pack(name: str, value: Any) -> Outputs:
     """A copy of `value`: numbers, arrays and text, in dicts, lists, tuples and plain records."""
-    subject = re.sub(r" [0-9a-f]+$", "", name)  # A message does without the digest.
-    return {f"{name}{_MARK}{path!r}": array for path, array in _leaves(value, subject)}
+    return {f"{name}{_MARK}{path!r}": array for path, array in _leaves(value, subject(name))}
 
 
 class Packed:

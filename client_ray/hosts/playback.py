@@ -1,6 +1,7 @@
 """Whether a likelihood can run on stored outputs of its theory code."""
 
 import math
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -14,11 +15,14 @@ _CHI2_TOLERANCE = 0.05
 """Of a replay. CLASS's own noise in the χ² of CMB data is about this large."""
 _MISFIT_TOLERANCE = 0.01
 """Times √χ², on top. A model that is off by 0.005σ moves χ² by at most so much, at any misfit."""
+_SCATTER = 4
+"""Most replays must be within that, and every one within this many times as much. A likelihood
+that interpolates on the code's own grid, which moves, scatters about what a fixed grid gives."""
 _DERIVED_TOLERANCE = 1e-3
 """Relative. Most derived values come back exactly, so this only has to catch a stale one."""
-_COST_SHARE = 1 / 3
+COST_SHARE = 1 / 3
 """Of a full call. Above it, the many replays that a run needs cost more than they save."""
-_MOST_NUMBERS = 500_000
+MOST_NUMBERS = 500_000
 """In one call's outputs: 4 MB, so that the calls of a long run still fit in memory."""
 
 
@@ -55,13 +59,23 @@ def with_outputs(evaluation: Evaluation, record: Callable[[], Outputs]) -> Evalu
         outputs = record()
     except Exception as error:  # The call is paid for, whatever goes wrong here.
         return replace(evaluation, unrecorded=_clause(error))
-    if (count := sum(array.size for array in outputs.values())) > _MOST_NUMBERS:
-        return replace(evaluation, unrecorded=f"the theory code gives {count:,} numbers a call")
+    if (count := sum(array.size for array in outputs.values())) > MOST_NUMBERS:
+        largest = subject(max(outputs, key=lambda name: outputs[name].size))
+        return replace(
+            evaluation,
+            unrecorded=f"the theory code gives {count:,} numbers a call, most of all in {largest}, "
+            f"and at most {MOST_NUMBERS:,} are stored",
+        )
     if broken := [name for name, array in outputs.items() if not np.isfinite(array).all()]:
-        return replace(evaluation, unrecorded=f"{broken[0]} is not finite")
+        return replace(evaluation, unrecorded=f"{subject(broken[0])} is not finite")
     if not outputs:
         return replace(evaluation, unrecorded="the likelihood asks nothing of the theory code")
     return replace(evaluation, outputs=outputs)
+
+
+def subject(name: str) -> str:
+    """An output's name for a message, without the digest and the structure that it may hold."""
+    return re.sub(r"( [0-9a-f]{12})?( :: .*)?$", "", name)
 
 
 def _clause(error: Exception) -> str:
@@ -84,26 +98,32 @@ def obstacle(
     if lacking := [true for true in full if true.outputs is None]:
         return lacking[0].unrecorded or NO_THEORY
     layouts = [{name: x.shape for name, x in (true.outputs or {}).items()} for true in full]
-    if any(layout.keys() != layouts[0].keys() for layout in layouts):
-        return "the likelihood asks the theory code other questions at other points"
-    if any(layout != layouts[0] for layout in layouts):
-        return "the theory code's outputs change in size from point to point"
-    for true, replayed in trials:
-        if replayed and (reason := _difference(true, replayed)):
+    for layout in layouts[1:]:
+        if other := layout.keys() ^ layouts[0].keys():
+            name = subject(min(other))
+            return f"the likelihood asks the theory code other questions at other points ({name})"
+        if resized := [name for name in layout if layout[name] != layouts[0][name]]:
+            name = subject(resized[0])
+            return f"the theory code's outputs change in size from point to point ({name})"
+    pairs = [(true, replayed) for true, replayed in trials if replayed]
+    misses = [(pair, reason) for pair in pairs if (reason := _difference(*pair, 1))]
+    for pair, reason in misses:
+        if 2 * len(misses) >= len(pairs) or _difference(*pair, _SCATTER):
             return reason
     # The least of each, since a first call also pays for what is loaded or compiled on first use.
     call = min((true.seconds for true in full), default=math.inf)
     replay = min((again.seconds for true, again in trials if again and true.ran_theory), default=0)
-    if weigh_cost and replay > _COST_SHARE * call:
+    if weigh_cost and replay > COST_SHARE * call:
         return f"the likelihood itself takes {min(replay / call, 1):.0%} of a call's time"
     return None
 
 
-def _difference(true: Evaluation, replayed: Evaluation) -> str | None:
+def _difference(true: Evaluation, replayed: Evaluation, factor: float) -> str | None:
     if replayed.status != "ok":
         return f"the likelihood fails on stored outputs ({replayed.reason})"
     error = 2 * abs(replayed.log_likelihood - true.log_likelihood)
     tolerance = _CHI2_TOLERANCE + _MISFIT_TOLERANCE * math.sqrt(2 * abs(true.log_likelihood))
+    tolerance *= factor
     if error > tolerance:
         return f"stored outputs give a χ² that is off by {error:.2g}"
     for name, value in true.derived.items():

@@ -5,14 +5,15 @@ import re
 import time
 import traceback
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from client_ray.arrays import Floats
+from client_ray.errors import InputError
 from client_ray.space.parameters import Space
 from client_ray.space.workspace import is_installed
 
@@ -28,6 +29,9 @@ parameters, so that it can be interpolated between calls.
 _FAILURE_MARK = 1e20
 # Differences of lower values would overflow.
 _LOWEST_VALUE = -1e300
+BUGS = (NameError, AttributeError, KeyError, TypeError, ImportError, SyntaxError)
+"""Errors that come of a mistake in the code, and say nothing of the point. Cobaya's own list."""
+MEND_IT = "An error of this kind is a mistake in the code or the input, not zero probability."
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,14 @@ class Evaluation:
     """Of the slow theory code, if this call ran it, succeeded, and they could be recorded."""
     unrecorded: str = ""
     """Why such a call has no `outputs`, as a clause for the user."""
+    fatal: str = ""
+    """If this error is no verdict on the point and must end the run: what the user can do."""
+
+    def unless_fatal(self) -> Self:
+        """For whoever makes a true call, before it is stored."""
+        if self.fatal:
+            raise InputError(f"{self.reason}. {self.fatal}")
+        return self
 
 
 class Problem(ABC):
@@ -92,6 +104,13 @@ def attempt(call: Callable[[], Evaluation]) -> Evaluation:
     except (Exception, SystemExit) as error:  # Some likelihoods give up with sys.exit.
         evaluation = Evaluation(math.nan, "error", describe(error))
     return replace(evaluation, seconds=time.perf_counter() - start)
+
+
+def failure(error: BaseException, point: Mapping[str, float], advice: str) -> Evaluation:
+    """The outcome of a call that raised `error` at `point`. With `advice`, it ends the run."""
+    where = ", ".join(f"{name} = {value:.8g}" for name, value in point.items())
+    fatal = advice and f"This was at {where}. {advice}"
+    return Evaluation(math.nan, "error", describe(error), fatal=fatal)
 
 
 def describe(error: BaseException) -> str:

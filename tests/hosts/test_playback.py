@@ -85,7 +85,7 @@ AGAIN = replace(TRUE, ran_theory=False, seconds=0.01, outputs=None)
         ({}, {"derived": {"h": 0.71}}, "h = 0.71 in place of 0.7"),
         ({}, {"status": "error", "reason": "no z"}, "fails on stored outputs (no z)"),
         ({"outputs": {"y": np.ones(2)}}, {}, "other questions"),
-        ({"outputs": {"x": np.ones(3)}}, {}, "change in size"),
+        ({"outputs": {"x": np.ones(3)}}, {}, "change in size from point to point (x)"),
         ({"outputs": None, "unrecorded": "it is raw"}, {}, "it is raw"),
         ({"outputs": None}, {}, "no theory code"),
     ],
@@ -93,6 +93,15 @@ AGAIN = replace(TRUE, ran_theory=False, seconds=0.01, outputs=None)
 def test_the_judgement(true, again, reason):
     found = obstacle([(TRUE, AGAIN), (replace(TRUE, **true), replace(AGAIN, **again))])
     assert found is None if reason is None else reason in found
+
+
+@pytest.mark.parametrize(
+    ("errors", "passes"),
+    [([0, 0, 0, 0.2], True), ([0, 0, 0.1, 0.1], False), ([0] * 50 + [0.4], False)],
+)
+def test_a_few_replays_may_scatter_but_none_may_be_far_off(errors, passes):
+    trials = [(TRUE, replace(AGAIN, log_likelihood=-5 - error / 2)) for error in errors]
+    assert (obstacle(trials) is None) == passes
 
 
 def test_a_costly_likelihood_matters_only_if_the_choice_is_open():
@@ -105,7 +114,7 @@ def test_a_costly_likelihood_matters_only_if_the_choice_is_open():
     ("record", "reason"),
     [
         (lambda: 1 / 0, "ZeroDivisionError"),
-        (lambda: {"x": np.zeros(10**6)}, "1,000,000 numbers"),
+        (lambda: {"x": np.zeros(10**6)}, "1,000,000 numbers a call, most of all in x"),
         (lambda: {"x": np.array([math.inf])}, "x is not finite"),
     ],
 )

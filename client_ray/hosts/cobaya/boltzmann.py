@@ -6,6 +6,7 @@ Cobaya's own getters then run on the rebuilt state, so units and conventions sta
 import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ from client_ray.hosts.problem import Outputs
 State = dict[Any, Any]
 _SPECTRA = ("Cl", "unlensed_Cl", "lensed_scal_Cl")
 _BACKGROUND = ("Hubble", "angular_diameter_distance", "comoving_radial_distance")
+_CONFORMAL_AGE = 14_000
+"""In Mpc. The margin of the wavenumbers allows for other cosmologies."""
 
 
 class Boltzmann(ABC):
@@ -33,15 +36,18 @@ class Boltzmann(ABC):
     def getters(self) -> set[str]:
         """Cobaya's own, which need nothing but the state. A subclass may have others."""
         own, host = type(self.theory), self._host_class
-        return {
-            n for n in dir(host) if n.startswith("get_") and getattr(own, n) is getattr(host, n)
-        }
+        names = {name for name in dir(host) if name.startswith("get_")} - {"get_CAMBdata"}
+        return {name for name in names if getattr(own, name) is getattr(host, name)}
+
+    def remember_redshifts(self) -> None:
+        """Cobaya's search for each redshift in its table is half of a BAO likelihood's time."""
+        for collector in self._collectors().values():
+            if collector.z_pool is not None:
+                collector.z_pool.find_indices = _remembering(collector.z_pool.find_indices)
 
     def record(self, state: State) -> Outputs:
         """Call it right after `calculate`, while the code still holds this point."""
         theory, name = self.theory, self._name
-        if "CAMBdata" in theory.collectors:
-            raise Unplayable("a likelihood uses CAMB's own results object")
         values = {key: x for key, x in self._standard_values().items() if np.isfinite(x)}
         values |= {theory.translate_param(key): x for key, x in state["derived"].items()}
         values |= state["derived_extra"]
@@ -51,14 +57,15 @@ class Boltzmann(ABC):
         for product, function in zip(_BACKGROUND, self._background(), strict=True):
             table = grids.background_table(function, is_distance=product != "Hubble")
             outputs[f"{name}.{product}"] = table
-        for product in sorted(theory.collectors, key=str):
+        for product in sorted(self._collectors(), key=str):
             if product in _SPECTRA:
                 for key, cl in sorted(self._spectra(product, state[product]).items()):
                     kept = cl[grids.FIRST_MULTIPOLE : self._l_max() + 1]
                     outputs[f"{name}.{product}.{key}"] = np.array(kept, float)
             elif product[0] == "Pk_grid":
                 k, z, power = state[product]
-                outputs[self._label(product)] = grids.power_table(k, z, power, *self._power_nodes())
+                nodes = self._power_nodes(grids.wavenumber_count(self._k_max(), self._k_reach()))
+                outputs[self._label(product)] = grids.power_table(k, z, power, *nodes)
             else:
                 outputs |= pack(self._label(product), state[product])
         return outputs
@@ -72,7 +79,7 @@ class Boltzmann(ABC):
             },
             "derived_extra": {p: self._value(packed, p) for p in theory.derived_extra},
         }
-        for product, collector in theory.collectors.items():
+        for product, collector in self._collectors().items():
             if product in _SPECTRA:
                 state[product] = self._spectra_state(
                     product, self._stored_spectra(product, outputs)
@@ -87,6 +94,10 @@ class Boltzmann(ABC):
             else:
                 raise Unplayable(f"the stored outputs lack {label.split()[0]} as it is asked for")
         return state
+
+    def _collectors(self) -> dict[Any, Any]:
+        """CAMB's own object cannot be stored, which is no loss if only slow theories use it."""
+        return {name: item for name, item in self.theory.collectors.items() if name != "CAMBdata"}
 
     def _label(self, product: Any) -> str:
         """A name that differs wherever the same product would be on another grid."""
@@ -112,16 +123,16 @@ class Boltzmann(ABC):
                 raise Unplayable(f"the stored outputs lack the {key} spectrum up to l = {l_max}")
         return spectra
 
-    def _power_nodes(self) -> tuple[Floats, Floats]:
+    def _power_nodes(self, count: int) -> tuple[Floats, Floats]:
         z = self._power_redshifts()
         chosen = np.linspace(0, len(z) - 1, min(len(z), grids.POWER_REDSHIFTS)).round().astype(int)
-        return grids.wavenumbers(self._k_max()), z[chosen]
+        return grids.extended_wavenumbers(self._k_max(), count), z[chosen]
 
     def _power_state(self, table: Floats) -> tuple[Floats, Floats, Floats]:
-        (k, z_nodes), z = self._power_nodes(), self._power_redshifts()
+        (k, z_nodes), z = self._power_nodes(table.shape[1]), self._power_redshifts()
         if len(z) == len(z_nodes):
-            return k.copy(), z, table.copy()
-        return k.copy(), z, grids.resampled(table, np.log1p(z_nodes), np.log1p(z), axis=0)
+            return k, z, table.copy()
+        return k, z, grids.resampled(table, np.log1p(z_nodes), np.log1p(z), axis=0)
 
     @abstractmethod
     def _standard_values(self) -> dict[str, float]:
@@ -142,6 +153,10 @@ class Boltzmann(ABC):
 
     @abstractmethod
     def _k_max(self) -> float: ...
+
+    def _k_reach(self) -> float:
+        """How far P(k) really goes. It must follow from the settings, and not from the point."""
+        return self._k_max()
 
     @abstractmethod
     def _power_redshifts(self) -> Floats:
@@ -233,8 +248,19 @@ class _Camb(Boltzmann):
     def _k_max(self) -> float:
         return float(self.theory.extra_args["kmax"])
 
+    def _k_reach(self) -> float:
+        """CAMB hands out all the wavenumbers that its spectra and their lensing need."""
+        given, results = self.theory.provider.get_CAMB_transfers()
+        for_spectra = given.max_eta_k / _CONFORMAL_AGE if given.WantCls else 0
+        return float(max(results.Params.Transfer.kmax, for_spectra))
+
     def _power_redshifts(self) -> Floats:
         return np.array(self.theory.z_pool_for_perturbations.values, float)
+
+
+def _remembering(find: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    known = lru_cache(4096)(find)
+    return lambda z: known(z).copy() if isinstance(z, float) else find(z)
 
 
 def boltzmann(theory: Any) -> Boltzmann | None:

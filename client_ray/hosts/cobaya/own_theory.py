@@ -7,23 +7,30 @@ arguments can be replayed.
 """
 
 import contextlib
+import inspect
 from collections.abc import Callable
+from numbers import Integral
 from typing import Any
 
 import numpy as np
+from cobaya.theories.cosmo import BoltzmannBase
 
+from client_ray.hosts.cobaya.boltzmann import boltzmann
 from client_ray.hosts.packing import Packed, digest, pack
-from client_ray.hosts.playback import Unplayable
+from client_ray.hosts.playback import MOST_NUMBERS, Unplayable
 from client_ray.hosts.problem import Outputs
 
-_MOST_STATE_NUMBERS = 30_000
-"""Behind one answer. A larger table would cost more to learn than all of a Boltzmann code's."""
+_SMALL_STATE_NUMBERS = 30_000
+"""Behind one answer. A larger table is stored only if the question may move with the parameters."""
 _MOST_ATTRIBUTE_NUMBERS = 1_000_000
 """In an array that the twin gets a copy of."""
+_INPUT_KEYS = ("params", "dependency_params")
+"""Of the state. From these a twin would do the slow work."""
 
 
 class OwnTheory:
     def __init__(self, theory: Any) -> None:
+        self.theory, self.getters = theory, _getters(theory)
         self._name, self._class = theory.get_name(), type(theory.get_provider())
         self._attributes: dict[str, Any] = {}
         for name, value in vars(theory.get_provider()).items():
@@ -31,7 +38,8 @@ class OwnTheory:
                 self._attributes[name] = _plain_copy(value)
         self._replaying: tuple[Packed, Any] | None = None
 
-    def record(self, getter: str, given: Any, keywords: Any, answer: Any, state: Any) -> Outputs:
+    def record(self, getter: str, given: Any, keywords: Any, answer: Any) -> Outputs:
+        """Call it while the theory still holds the point of this answer."""
         direct, failure = None, None
         try:
             direct = pack(self._label(getter, given, keywords), answer)
@@ -42,19 +50,43 @@ class OwnTheory:
         entries: Outputs = {}
 
         def entry(key: Any) -> Any:
-            if key in ("params", "dependency_params"):  # From these it would do the slow work.
+            if key in _INPUT_KEYS:
                 raise KeyError(key)
-            entries.update(pack(self._entry_label(key), state[key]))
+            entries.update(pack(self._entry_label(key), self.theory.current_state[key]))
             return Packed(entries)[self._entry_label(key)]
 
         with contextlib.suppress(Exception):
             again = getattr(self._twin(entry), getter)(*given, **keywords)
             size = sum(array.size for array in entries.values())
-            if 0 < size <= _MOST_STATE_NUMBERS and _is_same(answer, again):
+            limit = (
+                _SMALL_STATE_NUMBERS if direct and _is_discrete((given, keywords)) else MOST_NUMBERS
+            )
+            if 0 < size <= limit and _is_same(answer, again):
                 return entries
         if failure:
             raise failure
         return direct or {}
+
+    def question(self, requirement: str) -> tuple[str, tuple[str, ...]]:
+        """The getter by which Cobaya provides `requirement`, and its first argument."""
+        if f"get_{requirement}" in self.getters:
+            return f"get_{requirement}", ()
+        is_result = requirement in self.theory.get_can_provide()
+        return "get_result" if is_result else "get_param", (requirement,)
+
+    def record_unasked(self, getter: str, given: tuple[str, ...]) -> Outputs:
+        """What `record` would give, for a requirement that nothing has used at this point."""
+        source, state = self.theory.get_provider(), self.theory.current_state
+        method = getattr(self._class, getter)
+        try:
+            inspect.signature(method).bind(source, *given)
+        except TypeError:
+            # Its arguments are unknown, so the entries of the state that it names are taken.
+            named = {getter.removeprefix("get_"), *inspect.unwrap(method).__code__.co_consts}
+            keys = [key for key in state if key in named and key not in _INPUT_KEYS]
+            entries = (pack(self._entry_label(key), state[key]) for key in keys)
+            return {name: array for entry in entries for name, array in entry.items()}
+        return self.record(getter, given, {}, method(source, *given))
 
     def answer(self, getter: str, given: Any, keywords: Any, packed: Packed) -> Any:
         with contextlib.suppress(Unplayable, KeyError):
@@ -64,7 +96,10 @@ class OwnTheory:
         try:
             return getattr(self._replaying[1], getter)(*given, **keywords)
         except (AttributeError, Unplayable):
-            raise Unplayable(f"{self._name}.{getter} was not asked in this way before") from None
+            raise Unplayable(
+                f"{self._name}.{getter} was not asked in this way before, and needs more than "
+                f"the theory's state, or over {MOST_NUMBERS:,} numbers of it"
+            ) from None
 
     def _label(self, getter: str, given: Any, keywords: Any) -> str:
         if getter == "get_param" and len(given) == 1:
@@ -93,6 +128,24 @@ class _LazyState(dict[Any, Any]):
 
     def __missing__(self, key: Any) -> Any:
         return self.setdefault(key, self._entry(key))
+
+
+def _getters(theory: Any) -> set[str]:
+    """Those that are recorded by their answers."""
+    source, code = theory.get_provider(), boltzmann(theory)
+    names = {f"get_{name}" for name in theory.get_can_provide_methods()}
+    names |= {"get_param", "get_result"}
+    # Cobaya builds this object from `get_Pk_grid`, which can be stored.
+    if getattr(type(source), "get_Pk_interpolator", None) is BoltzmannBase.get_Pk_interpolator:
+        names.discard("get_Pk_interpolator")
+    return {name for name in names if hasattr(source, name)} - (code.getters() if code else set())
+
+
+def _is_discrete(value: Any) -> bool:
+    """Whether arguments hold only choices, such as a name or the number of a bin."""
+    if isinstance(value, dict | list | tuple):
+        return all(map(_is_discrete, value.values() if isinstance(value, dict) else value))
+    return value is None or isinstance(value, str | Integral)
 
 
 def _plain_copy(value: Any) -> Any:

@@ -1,22 +1,21 @@
 """Record what a Cobaya model's slow theories give, and stand in for them."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import wraps
 from typing import Any
 
-from cobaya.model import Model
-from cobaya.theories.cosmo import BoltzmannBase
+from cobaya.model import Model, as_requirement_list
 
 from client_ray.hosts.cobaya.boltzmann import State, boltzmann
 from client_ray.hosts.cobaya.own_theory import OwnTheory
 from client_ray.hosts.cobaya.space import slow_inputs
 from client_ray.hosts.packing import Packed, pack
-from client_ray.hosts.playback import FIXED_THEORY, NO_THEORY, Tape, Unplayable
+from client_ray.hosts.playback import FIXED_THEORY, MOST_NUMBERS, NO_THEORY, Tape, Unplayable
 from client_ray.hosts.problem import Outputs
 
-_TAPE = "client_ray_tape"
-"""The key of a call's Tape in Cobaya's state, so that the two are cached together."""
+_TAPE, _ASKED = "client_ray_tape", "client_ray_asked"
+"""Keys in Cobaya's state, so that a call's Tape and the questions on it are cached with it."""
 
 
 class Playback:
@@ -29,17 +28,22 @@ class Playback:
     def __init__(self, model: Model, slow: list[Any]) -> None:
         self._codes = {theory: boltzmann(theory) for theory in slow}
         self._others = [component for component in model.components if component not in slow]
-        self._is_sampled = bool(slow_inputs(model) & model.parameterization.sampled_params().keys())
+        sampled = model.parameterization.sampled_params()
+        self._is_sampled = not slow_inputs(model, slow).isdisjoint(sampled)
+        self._owns = [OwnTheory(theory) for theory in slow]
+        self._required = {own: _required(model, own, slow) for own in self._owns}
         self._played: Outputs | None = None
         self._packed = Packed({})
         self._states: dict[Any, State] = {}
         self._is_inside_theory = False
-        for theory, code in self._codes.items():
+        for code in filter(None, self._codes.values()):
+            code.remember_redshifts()
+        for own in self._owns:
+            theory, source = own.theory, own.theory.get_provider()
             theory.calculate = self._calculating(theory, theory.calculate)
             theory.check_cache_and_compute = self._computing(theory, theory.check_cache_and_compute)
-            source, own = theory.get_provider(), OwnTheory(theory)
-            for name in _getters(theory) - (code.getters() if code else set()):
-                setattr(source, name, self._answering(theory, own, name, getattr(source, name)))
+            for name in own.getters:
+                setattr(source, name, self._answering(own, name, getattr(source, name)))
 
     def play(self, outputs: Outputs | None) -> None:
         """From now on let `outputs` stand in for the slow theories; None lets those run again."""
@@ -62,7 +66,16 @@ class Playback:
             tape.is_finished = True
         if not self._is_sampled:
             raise Unplayable(FIXED_THEORY if tapes else NO_THEORY)
-        return dict(sorted(item for tape in tapes for item in tape.finish().items()))
+        outputs = {name: array for tape in tapes for name, array in tape.finish().items()}
+        for own in self._owns:
+            asked = own.theory.current_state[_ASKED]
+            for question in sorted(self._required[own] - asked):
+                # Another point may use it. If it cannot be stored, the replay there will say so.
+                with suppress(Exception):
+                    more = outputs | own.record_unasked(*question)
+                    if sum(array.size for array in more.values()) <= MOST_NUMBERS:
+                        outputs = more
+        return dict(sorted(outputs.items()))
 
     def _state(self, theory: Any, outputs: Outputs, packed: Packed) -> State:
         if code := self._codes[theory]:
@@ -77,6 +90,7 @@ class Playback:
             with self._inside_theory():
                 result = calculate(state, *arguments, **keywords)
                 tape = state[_TAPE] = Tape()
+                state[_ASKED] = set()
                 if result is not False:
                     tape.add(lambda: self._record_state(theory, state))
             return result
@@ -103,18 +117,20 @@ class Playback:
         return computing
 
     def _answering(
-        self, theory: Any, own: OwnTheory, name: str, getter: Callable[..., Any]
+        self, own: OwnTheory, name: str, getter: Callable[..., Any]
     ) -> Callable[..., Any]:
         @wraps(getter)
         def answering(*arguments: Any, **keywords: Any) -> Any:
             if self._played is not None:
                 return own.answer(name, arguments, keywords, self._packed)
-            tape = getattr(theory, "_current_state", {}).get(_TAPE)
+            tape = getattr(own.theory, "_current_state", {}).get(_TAPE)
             if self._is_inside_theory or tape is None or tape.is_finished:
                 return getter(*arguments, **keywords)
             with self._inside_theory():
                 answer = getter(*arguments, **keywords)
-            tape.add(lambda: own.record(name, arguments, keywords, answer, theory.current_state))
+            tape.add(lambda: own.record(name, arguments, keywords, answer))
+            subject = arguments[:1] if name in ("get_param", "get_result") else ()
+            own.theory.current_state[_ASKED].add((name, tuple(map(str, subject))))
             return answer
 
         return answering
@@ -129,11 +145,16 @@ class Playback:
             self._is_inside_theory = before
 
 
-def _getters(theory: Any) -> set[str]:
-    source = theory.get_provider()
-    names = {f"get_{name}" for name in theory.get_can_provide_methods()}
-    names |= {"get_param", "get_result"}
-    # Cobaya builds this object from `get_Pk_grid`, which can be stored.
-    if getattr(type(source), "get_Pk_interpolator", None) is BoltzmannBase.get_Pk_interpolator:
-        names.discard("get_Pk_interpolator")
-    return {name for name in names if hasattr(source, name)}
+def _required(model: Model, own: OwnTheory, slow: list[Any]) -> set[tuple[str, tuple[str, ...]]]:
+    """The questions that replayed components have said they may put to a slow theory."""
+    names = {requirement.name for requirement in model._must_provide[own.theory]}
+    names -= set(own.theory.output_params)  # These are always recorded.
+    if any(own.theory in model._dependencies[theory] for theory in slow):
+        # Cobaya does not keep who required what.
+        names &= {
+            requirement.name
+            for component in model.components
+            if component not in slow
+            for requirement in as_requirement_list(component.get_requirements() or [])
+        }
+    return {question for question in map(own.question, names) if question[0] in own.getters}

@@ -4,7 +4,7 @@ import contextlib
 import math
 import os
 import pickle
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -20,102 +20,110 @@ from cobaya.model import Model
 
 from client_ray.arrays import Floats
 from client_ray.errors import InputError
+from client_ray.hosts.cobaya.failures import Failed, Watch
 from client_ray.hosts.cobaya.files import map_text
 from client_ray.hosts.cobaya.playback import Playback
-from client_ray.hosts.cobaya.space import model_space, slow_theories, with_paper_widths
+from client_ray.hosts.cobaya.space import model_space, with_paper_widths
+from client_ray.hosts.cobaya.split import Split, declared_split, find_split
 from client_ray.hosts.names import chain_name
 from client_ray.hosts.playback import Unplayable, with_outputs
 from client_ray.hosts.problem import (
+    MEND_IT,
     Evaluation,
     Outputs,
     Problem,
     attempt,
     describe,
+    failure,
     number,
     outcome,
 )
 from client_ray.hosts.quiet import hushed_logs, silenced
 from client_ray.hosts.spec import ProblemSpec
+from client_ray.hosts.stale import CacheGuard
 from client_ray.hosts.tables import Covariance, read_covariance
 from client_ray.space.workspace import Site, Workspace
 
 
 class CobayaProblem(Problem):
-    def __init__(self, model: Model, site: Site, workspace: Workspace | None = None) -> None:
+    def __init__(self, model: Model, split: Split, site: Site, workspace: Workspace | None) -> None:
         self.model, self._site = model, site
-        self.space = model_space(model, workspace)
+        self._slow = split.theories(model)
+        self.space = model_space(model, self._slow, workspace)
         exact = {prior.name for prior in self.space.external_priors}
         self._learned_priors = {
             name: prior for name, prior in model.prior.external.items() if name not in exact
         }
         self.notes = (
             *_loaded_codes(model),
+            *_described(model, split),
             *(
                 f"The prior '{name}' has no source text, so it is learned with the likelihood."
                 for name in self._learned_priors
             ),
         )
         self._learned_names = self.space.learned_names
-        self._slow = slow_theories(model)
-        self._calculated: list[Any] = []
         self._playback = Playback(model, self._slow)
-        for component in model.components:
-            component.calculate = self._observed(component, component.calculate)
+        self._watch = Watch(model)
+        self._guard = CacheGuard(self.space, self._call)
 
     def evaluate(self, point: Floats) -> Evaluation:
+        self._guard.before_true_call(point)
         evaluation = self._call(point, None)
-        ran_theory = not self._slow or any(theory in self._calculated for theory in self._slow)
-        return with_outputs(replace(evaluation, ran_theory=ran_theory), self._playback.record)
+        ran_theory = not self._slow or any(theory in self._watch.ran for theory in self._slow)
+        with self._site.entered(), hushed_logs():
+            return with_outputs(replace(evaluation, ran_theory=ran_theory), self._playback.record)
 
     def replay(self, point: Floats, outputs: Outputs) -> Evaluation:
-        return replace(self._call(point, outputs), ran_theory=False)
+        return replace(self._guard.replay(point, outputs), ran_theory=False, fatal="")
 
     def _call(self, point: Floats, outputs: Outputs | None) -> Evaluation:
-        self._calculated.clear()
+        self._watch.ran.clear()
         with self._site.entered(), hushed_logs():
-            evaluation = attempt(lambda: self._evaluate(np.asarray(point, float), outputs))
-        if evaluation.status == "error" and self._calculated:
-            culprit = self._calculated[-1].get_name()
-            evaluation = replace(evaluation, reason=f"{culprit}: {evaluation.reason}")
-        return evaluation
+            return attempt(lambda: self._outcome(np.asarray(point, float), outputs))
 
-    def _evaluate(self, point: Floats, outputs: Outputs | None) -> Evaluation:
+    def _outcome(self, point: Floats, outputs: Outputs | None) -> Evaluation:
         try:
-            self._playback.play(outputs)
-            terms, derived = self.model.loglikes(point, as_dict=True)
+            return self._evaluate(point, outputs)
         except Unplayable as error:
             return Evaluation(math.nan, "error", str(error))
-        except _Rejected:
-            name = self._calculated[-1].get_name()
-            return Evaluation(math.nan, "undefined", f"{name}: rejected the point")
+        except Failed as failed:
+            return failed.outcome(dict(zip(self.space.names, point, strict=True)))
+        except Exception as error:  # Outside a component, Cobaya stops at every error.
+            return failure(error, dict(zip(self.space.names, point, strict=True)), MEND_IT)
+
+    def _evaluate(self, point: Floats, outputs: Outputs | None) -> Evaluation:
+        total = 0.0
+        for name, prior in self._learned_priors.items():
+            inputs = self.model.parameterization.to_input(point)
+            total += prior.logp(**{key: inputs[key] for key in prior.params})
+            if total == -math.inf:  # As in Cobaya, the likelihood is not called there.
+                return Evaluation(math.nan, "undefined", f"{name}: the prior is zero")
+        self._playback.play(outputs)
+        terms, derived = self.model.loglikes(point, as_dict=True)
         for name, term in terms.items():
-            if (failure := outcome(term)).status != "ok":
-                return replace(failure, reason=f"{name}: {failure.reason}")
+            if (part := outcome(term)).status != "ok":
+                return replace(part, reason=f"{name}: {part.reason}")
         for name, value in derived.items():
             # Better said at the first point than when the chains are written.
             if isinstance(value, str) or np.size(value) != 1:
                 raise TypeError(f"'{name}' is not a number, so it needs `derived: false`")
-        total = sum(terms.values())
-        inputs = self.model.parameterization.input_params()
-        for prior in self._learned_priors.values():
-            total += prior.logp(**{name: inputs[name] for name in prior.params})
+        total += sum(terms.values())
         values = {**derived, **{get_chi2_name(name): -2 * term for name, term in terms.items()}}
         values = {chain_name(name): value for name, value in values.items()}
         return outcome(float(total), {name: number(values[name]) for name in self._learned_names})
 
-    def _observed(self, component: Any, calculate: Callable[..., Any]) -> Callable[..., Any]:
-        def observed(*arguments: Any, **keywords: Any) -> Any:
-            self._calculated.append(component)
-            result = calculate(*arguments, **keywords)
-            if result is False:
-                raise _Rejected
-            return result
 
-        return observed
-
-
-class _Rejected(Exception):
-    """A component's `calculate` returned False, which is Cobaya's way to say zero likelihood."""
+def _described(model: Model, split: Split) -> list[str]:
+    timed = {
+        name: f"{name} ({split.seconds[name]:.2g} s)" if name in split.seconds else name
+        for name in model.theory
+    }
+    slow = ", ".join(text for name, text in timed.items() if name in split.slow)
+    fast = ", ".join(text for name, text in timed.items() if name not in split.slow)
+    if not (fast or split.seconds):
+        return []
+    return [f"Slow theories: {slow}. Fast theories: {fast or 'none'}."]
 
 
 def _loaded_codes(model: Model) -> list[str]:
@@ -132,6 +140,30 @@ def _loaded_codes(model: Model) -> list[str]:
 
 
 def build(spec: ProblemSpec, scratch: Path) -> CobayaProblem:
+    split = spec.options.get("split")
+    if split is None and "split" in spec.options:
+        split = timed_split(spec, scratch)
+    with _loaded(spec, scratch) as (model, site):
+        chosen = Split(**split) if split else declared_split(model)
+        problem = CobayaProblem(model, chosen, site, spec.workspace)
+        if spec.options.get("auto_covariance"):
+            _seed_automatically(problem)
+    if spec.options.get("paper"):
+        problem.space = with_paper_widths(problem.space, model)
+    if "covariance" in spec.options:
+        aliases = model.parameterization.sampled_params_renames()
+        problem.space = Covariance(**spec.options["covariance"]).seed(problem.space, aliases)
+    return problem
+
+
+def timed_split(spec: ProblemSpec, scratch: Path) -> dict[str, Any]:
+    """On a model of its own, since playback needs theories that have never run."""
+    with _loaded(spec, scratch) as (model, _):
+        return find_split(model).model_dump(mode="json")
+
+
+@contextlib.contextmanager
+def _loaded(spec: ProblemSpec, scratch: Path) -> Iterator[tuple[Model, Site]]:
     mpi.set_mpi_disabled()
     site = (spec.workspace or Workspace(folder=str(scratch))).unpack(scratch)
     packages_path = spec.options["packages_path"]
@@ -146,15 +178,7 @@ def build(spec: ProblemSpec, scratch: Path) -> CobayaProblem:
             raise InputError(f"{_cause(error, logged)} {advice}") from error
         except LoggedError as error:
             raise InputError(_cause(error, logged)) from error
-        problem = CobayaProblem(model, site, spec.workspace)
-        if spec.options.get("auto_covariance"):
-            _seed_automatically(problem)
-    if spec.options.get("paper"):
-        problem.space = with_paper_widths(problem.space, model)
-    if "covariance" in spec.options:
-        aliases = model.parameterization.sampled_params_renames()
-        problem.space = Covariance(**spec.options["covariance"]).seed(problem.space, aliases)
-    return problem
+        yield model, site
 
 
 def _seed_automatically(problem: CobayaProblem) -> None:
@@ -180,7 +204,7 @@ def _load_model(spec: ProblemSpec, site: Site, packages_path: str | None) -> Mod
         info.get("prior"),
         info.get("theory"),
         packages_path=packages_path,
-        stop_at_error=True,  # Otherwise the cause of a failure is dropped.
+        stop_at_error=spec.options.get("stop_at_error", False),
     )
 
 

@@ -16,22 +16,13 @@ from client_ray.hosts.text import naming
 from client_ray.space.parameters import Derived, Formula, Space
 from client_ray.space.workspace import Workspace
 
-_FAST_THEORY_RATIO = 100
 
-
-def slow_theories(model: Model) -> list[Any]:
-    """Every theory, except one that declares itself far faster than another (foregrounds)."""
-    speeds = {theory: getattr(theory, "speed", -1) or -1 for theory in model.theory.values()}
-    slowest = min((speed for speed in speeds.values() if speed > 0), default=math.inf)
-    return [theory for theory, speed in speeds.items() if speed < _FAST_THEORY_RATIO * slowest]
-
-
-def model_space(model: Model, workspace: Workspace | None) -> Space:
-    """Priors and derived parameters without source text are left to `CobayaProblem`."""
+def model_space(model: Model, theories: list[Any], workspace: Workspace | None) -> Space:
+    """`theories` are the slow ones. What has no source text is left to `CobayaProblem`."""
     parameterization = model.parameterization
     sampled = parameterization.sampled_params_info()
     check_dimension(len(sampled))
-    theory_inputs = slow_inputs(model)
+    theory_inputs = slow_inputs(model, theories)
     slow = theory_inputs.intersection(sampled)
     parameters = []
     for name, options in sampled.items():
@@ -53,7 +44,7 @@ def model_space(model: Model, workspace: Workspace | None) -> Space:
         external_priors=tuple(priors),
         constants=constants,
         functions=tuple(functions.values()),
-        theory_keys=_theory_keys(model, theory_inputs),
+        theory_keys=_theory_keys(model, theories, theory_inputs),
     )
     if any(formula.is_local for formula in (*priors, *space.functions, *space.computed)):
         return space.model_copy(update={"workspace": workspace})
@@ -72,12 +63,11 @@ def with_paper_widths(space: Space, model: Model) -> Space:
     return space.model_copy(update={"parameters": tuple(parameters)})
 
 
-def slow_inputs(model: Model) -> set[str]:
-    """The parameters in the key by which Cobaya caches a slow theory, and what they follow from.
+def slow_inputs(model: Model, theories: list[Any]) -> set[str]:
+    """The parameters in the key by which Cobaya caches `theories`, and what they follow from.
 
     `Model.sampled_dependence` misses a parameter that a theory asks for as a requirement.
     """
-    theories = slow_theories(model)
     names: set[str] = set()
     for component, more in zip(model._component_order, model._params_of_dependencies, strict=True):
         if component in theories:
@@ -92,9 +82,8 @@ def _numeric_constants(model: Model) -> dict[str, float]:
     return {name: float(value) for name, value in constants.items() if isinstance(value, Real)}
 
 
-def _theory_keys(model: Model, inputs: set[str]) -> tuple[str, ...]:
-    theories = slow_theories(model)
-    theories += [needed for theory in theories for needed in model._dependencies.get(theory, ())]
+def _theory_keys(model: Model, slow: list[Any], inputs: set[str]) -> tuple[str, ...]:
+    theories = slow + [needed for theory in slow for needed in model._dependencies.get(theory, ())]
     keys = {f"params.{name}" for name in inputs}
     for block in ("theory", "likelihood"):
         given = getattr(model, block).items()

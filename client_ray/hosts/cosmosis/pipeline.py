@@ -127,8 +127,15 @@ class Pipeline:
             raise InputError(f"the pipeline cannot be set up: {describe(error)}") from error
 
 
-def accesses(block: Any, since: int) -> Accesses:
-    """From the block's own log, which compiled modules write to as well."""
+def contents(block: Any) -> set[Key]:
+    return {_key(*key) for key in block.keys()}  # noqa: SIM118
+
+
+def accesses(block: Any, since: int, held: set[Key]) -> Accesses:
+    """From the block's own log, which compiled modules write to as well.
+
+    `held` is what the block held at `since`, as a section may be gone by now.
+    """
     found = Accesses()
     for index in range(since, block.get_log_count()):
         kind, section, name, _ = block.get_log_entry(index)
@@ -140,9 +147,8 @@ def accesses(block: Any, since: int) -> Accesses:
         elif kind in ("WRITE-OK", "READ-DEFAULT"):  # A default is put into the block.
             found.written.add(key)
         elif kind == "COPY":  # Of the section `section` to the section `name`.
-            names = [
-                name for copy in key if block.has_section(copy) for _, name in block.keys(copy)
-            ]
+            known = held | found.written | contents(block)
+            names = [name for section, name in known if section in key]
             found.read |= {(key[0], name) for name in names}
             found.written |= {(key[1], name) for name in names}
     return found

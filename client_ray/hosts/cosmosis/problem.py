@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +11,24 @@ import numpy as np
 
 from client_ray.arrays import Floats
 from client_ray.hosts.cosmosis.parameters import column_name, label
-from client_ray.hosts.cosmosis.pipeline import Key, ModuleFailed, Pipeline, accesses
+from client_ray.hosts.cosmosis.pipeline import Key, ModuleFailed, Pipeline, accesses, contents
 from client_ray.hosts.cosmosis.split import Split, find_split
 from client_ray.hosts.names import chain_name, plain_label
 from client_ray.hosts.packing import Packed, pack
 from client_ray.hosts.playback import Unplayable, with_outputs
-from client_ray.hosts.problem import Evaluation, Outputs, Problem, attempt, number, outcome
+from client_ray.hosts.problem import (
+    BUGS,
+    MEND_IT,
+    Evaluation,
+    Outputs,
+    Problem,
+    attempt,
+    failure,
+    number,
+    outcome,
+)
 from client_ray.hosts.spec import ProblemSpec
+from client_ray.hosts.stale import CacheGuard
 from client_ray.hosts.tables import Covariance
 from client_ray.space.parameters import Derived, Space
 
@@ -41,15 +53,17 @@ class CosmosisProblem(Problem):
         self._needed: set[Key] = set()
         self.space = _space(pipeline, split)
         self.notes = _notes(pipeline, split)
+        self._guard = CacheGuard(self.space, partial(self._attempt, self._replay))
 
     def evaluate(self, point: Floats) -> Evaluation:
         point = np.array(point, float)
+        self._guard.before_true_call(point)
         ran_theory = not self._slow_call_holds(point)
-        evaluation = self._attempt(lambda: self._evaluate(point, ran_theory))
+        evaluation = self._attempt(self._evaluate, point, ran_theory)
         return with_outputs(replace(evaluation, ran_theory=ran_theory), self._record)
 
     def replay(self, point: Floats, outputs: Outputs) -> Evaluation:
-        return replace(self._attempt(lambda: self._replay(point, outputs)), ran_theory=False)
+        return replace(self._guard.replay(point, outputs), ran_theory=False, fatal="")
 
     def _slow_call_holds(self, point: Floats) -> bool:
         """By what the last slow call did read, since a module may read a value only at times."""
@@ -58,14 +72,16 @@ class CosmosisProblem(Problem):
         read = np.array([key in self._last.read for key in self._pipeline.sampled])
         return not ((point != self._last.point) & (read | ~self.space.fast)).any()
 
-    def _attempt(self, call: Callable[[], Evaluation]) -> Evaluation:
+    def _attempt(self, call: Callable[..., Evaluation], point: Floats, how: Any) -> Evaluation:
         def guarded() -> Evaluation:
             try:
-                return call()
+                return call(point, how)
             except ModuleFailed as error:
                 return Evaluation(math.nan, "undefined", str(error))
             except Unplayable as error:
                 return Evaluation(math.nan, "error", str(error))
+            except BUGS as error:
+                return failure(error, dict(zip(self.space.names, point, strict=True)), MEND_IT)
 
         self._pipeline.current = ""
         with self._pipeline.running():
@@ -77,19 +93,25 @@ class CosmosisProblem(Problem):
     def _evaluate(self, point: Floats, run_slow: bool) -> Evaluation:
         if run_slow:
             self._last, block = None, self._pipeline.start(point)
-            since = block.get_log_count()
+            since, held = block.get_log_count(), contents(block)
             self._pipeline.run(block, self._slow_modules)
-            used = accesses(block, since)
-            self._last = _SlowCall(point, block, used.read, used.written | used.replaced)
+            used = accesses(block, since, held)
+            made = (used.written | used.replaced) & contents(block)
+            self._last = _SlowCall(point, block, used.read, made)
         assert self._last is not None
         block = self._last.block.clone()
         for key, value in zip(self._pipeline.sampled, point.tolist(), strict=True):
             if key not in self._last.made and block.has_value(*key):
                 block[key] = value
-        return self._finish(block)
+        return self._finish(block, self._last.made)
 
     def _replay(self, point: Floats, outputs: Outputs) -> Evaluation:
         block, stored = self._pipeline.start(point), Packed(outputs)
+        for section in {section for section, _ in self._split.deleted}:
+            kept = {key: block[key] for key in block.keys(section)}
+            block._delete_section(section)  # There is no way to delete one entry.
+            for key in kept.keys() - set(self._split.deleted):
+                block[key] = kept[key]
         for key in self._split.recorded:
             if (name := column_name(*key)) not in stored:
                 raise Unplayable(f"the stored outputs lack {name}")
@@ -99,12 +121,12 @@ class CosmosisProblem(Problem):
             if not block.has_value(*key):
                 block[key] = _NOT_STORED
         try:
-            return self._finish(block)
+            return self._finish(block, {*self._split.recorded, *self._split.unneeded})
         finally:  # Whether or not the modules took the stand-in for a value.
             self._refuse_unrecorded(set(self._split.unneeded))
 
-    def _finish(self, block: Any) -> Evaluation:
-        """Run the fast modules, and read the results."""
+    def _finish(self, block: Any, made: set[Key]) -> Evaluation:
+        """Run the fast modules on what the slow ones have `made`, and read the results."""
         since = block.get_log_count()
         try:
             self._pipeline.run(block, self._fast_modules)
@@ -114,7 +136,7 @@ class CosmosisProblem(Problem):
                 for name in self._split.likelihoods
             }
         finally:
-            used = accesses(block, since)
+            used = accesses(block, since, made)
             self._needed = used.read | used.replaced
         derived = {column_name(*key): extra[key] for key in self._split.extra_output}
         for name, term in terms.items():

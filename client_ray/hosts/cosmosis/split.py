@@ -1,7 +1,6 @@
 """Where to cut a pipeline into slow and fast modules, and what crosses the cut."""
 
 import math
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,15 +9,20 @@ import numpy as np
 
 from client_ray.arrays import Floats
 from client_ray.errors import InputError, suggest
-from client_ray.hosts.cosmosis.pipeline import Accesses, Key, ModuleFailed, Pipeline, accesses
+from client_ray.hosts.cosmosis.pipeline import (
+    Accesses,
+    Key,
+    ModuleFailed,
+    Pipeline,
+    accesses,
+    contents,
+)
 from client_ray.hosts.problem import describe
+from client_ray.hosts.timing import TIMED_POINTS, stopwatch, trial_points
 from client_ray.space.record import Record
 
 _FAST_SHARE = 0.2
 """Of a call's time, the most that the fast modules take together."""
-_TRIES = (0, 0.001, 0.01, 0.01, 0.1, 0.1, 0.5, 0.5)
-"""Distances from the start, in widths. The first two points that work are timed: a first call
-pays for what is loaded on first use, and a second at the same point may find a cache."""
 
 
 class Split(Record):
@@ -32,6 +36,8 @@ class Split(Record):
     """What the slow modules write and the fast ones, or the chains, need."""
     unneeded: tuple[Key, ...]
     """The rest of what they write. A fast module may still ask whether it is there."""
+    deleted: tuple[Key, ...] = ()
+    """The parameters that they take out of the block, as by renaming a section."""
     likelihoods: tuple[str, ...]
     extra_output: tuple[Key, ...]
     not_given: tuple[Key, ...]
@@ -43,6 +49,8 @@ class _Trial:
     seconds: list[float]
     steps: list[Accesses]
     """One for each module, and a last for reading the results."""
+    held: list[set[Key]]
+    """What the block holds before each module, and after the last."""
     likelihoods: list[str]
     extra_output: dict[Key, float]
 
@@ -58,7 +66,8 @@ def find_split(pipeline: Pipeline, earlier_slow: Sequence[str] = ()) -> Split:
     if cut is None:
         cut = choose_cut(seconds, steps, set(pipeline.sampled))
     slow, fast = _joined(steps[:cut]), _joined(steps[cut:])
-    made, needed = slow.written | slow.replaced, fast.read | fast.replaced
+    held = {key for trial in trials for key in trial.held[cut]}
+    made, needed = (slow.written | slow.replaced) & held, fast.read | fast.replaced
     extras = [key for key in trials[0].extra_output if key not in pipeline.sampled]
     given = [key for key in extras if any(math.isfinite(t.extra_output[key]) for t in trials)]
     return Split(
@@ -67,6 +76,7 @@ def find_split(pipeline: Pipeline, earlier_slow: Sequence[str] = ()) -> Split:
         inputs=tuple(sorted(slow.read & {*pipeline.sampled, *pipeline.fixed})),
         recorded=tuple(sorted(made & needed)),
         unneeded=tuple(sorted(made - needed)),
+        deleted=tuple(sorted(trials[0].held[0] - held)),
         likelihoods=tuple(trials[0].likelihoods),
         extra_output=tuple(given),
         not_given=tuple(key for key in extras if key not in given),
@@ -100,13 +110,11 @@ def _named_cut(pipeline: Pipeline) -> int | None:
 
 
 def _trials(pipeline: Pipeline) -> list[_Trial]:
-    space, rng = pipeline.space(), np.random.default_rng(0)
     trials, causes = [], []
-    for distance in _TRIES:
-        point = space.centre + distance * space.widths * rng.standard_normal(space.dimension)
+    for point in trial_points(pipeline.space()):
         try:
             with pipeline.running():
-                trials.append(_trial(pipeline, np.clip(point, space.lower, space.upper)))
+                trials.append(_trial(pipeline, point))
         except InputError:
             raise
         except ModuleFailed as error:
@@ -114,7 +122,7 @@ def _trials(pipeline: Pipeline) -> list[_Trial]:
             causes.append(f"{error}, after printing: {printed}" if printed else str(error))
         except (Exception, SystemExit) as error:
             causes.append(f"{pipeline.current}: {describe(error)}")
-        if len(trials) == 2:
+        if len(trials) == TIMED_POINTS:
             break
     if not trials:
         raise InputError(
@@ -126,12 +134,14 @@ def _trials(pipeline: Pipeline) -> list[_Trial]:
 
 def _trial(pipeline: Pipeline, point: Floats) -> _Trial:
     block: Any = pipeline.start(point)
-    seconds, steps = [], []
+    seconds: list[float] = []
+    steps, held = [], [contents(block)]
     for position in range(len(pipeline.modules)):
-        since, started = block.get_log_count(), time.perf_counter()
-        pipeline.run(block, [position])
-        seconds.append(time.perf_counter() - started)
-        steps.append(accesses(block, since))
+        since = block.get_log_count()
+        with stopwatch(seconds.append):
+            pipeline.run(block, [position])
+        steps.append(accesses(block, since, held[-1]))
+        held.append(contents(block))
     since, names = block.get_log_count(), pipeline.likelihood_names(block)
     if not names:
         raise InputError("the pipeline gives no likelihood.")
@@ -139,9 +149,9 @@ def _trial(pipeline: Pipeline, point: Floats) -> _Trial:
         if not block.has_value("likelihoods", f"{name}_like"):
             raise InputError(f"[pipeline] likelihoods: no module gives '{name}_like'.")
     extra_output = pipeline.extra_output(block)
-    steps.append(accesses(block, since))
+    steps.append(accesses(block, since, held[-1]))
     steps[-1].read |= {("likelihoods", f"{name}_like") for name in names}
-    return _Trial(seconds, steps, names, extra_output)
+    return _Trial(seconds, steps, held, names, extra_output)
 
 
 def _joined(steps: Sequence[Accesses]) -> Accesses:

@@ -4,9 +4,13 @@ Functions of z and k are stored as tables, since likelihoods choose their argume
 cosmology. Anything else is stored as the answer to the very question that was asked.
 """
 
+import ast
 import contextlib
+import inspect
+import math
 import re
-from collections.abc import Callable, Mapping
+import sys
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -37,12 +41,33 @@ _STEPS = ("struct_cleanup", "set", "compute")
 """MontePython's own, once for each point."""
 _RADII = np.geomspace(0.2, 200, 40)
 """Of a stored σ(z, R), in Mpc: from dwarf galaxies to beyond the largest clusters."""
+_NONLINEAR_K = 5.0
+"""In 1/Mpc. For a non-linear model CLASS goes at least this far."""
+
+
+def named_tables(likelihoods: Iterable[Any]) -> set[str]:
+    """The tables that the likelihoods' code may ask for, if only at some points."""
+    names = set()
+    for likelihood in likelihoods:
+        with contextlib.suppress(OSError, TypeError, SyntaxError):
+            source = inspect.getsource(sys.modules[type(likelihood).__module__])
+            for node in ast.walk(ast.parse(source)):
+                match node:
+                    case ast.Attribute(value=ast.Name(id="cosmo"), attr=name):
+                        names.add(name)
+                    case ast.Attribute(value=ast.Name(id="self"), attr="get_cl"):
+                        names.add("lensed_cl")
+    return names & _TABULATED
 
 
 class Listener:
-    """Passes everything on to `cosmo`, and notes what is asked after it has run."""
+    """Passes everything on to `cosmo`, and notes what is asked after it has run.
 
-    def __init__(self, cosmo: Any, arguments: Mapping[str, Any]) -> None:
+    If CLASS `is_held` at this point already, MontePython's order to compute it again is dropped.
+    """
+
+    def __init__(self, cosmo: Any, arguments: Mapping[str, Any], is_held: bool) -> None:
+        vars(self).update(_is_held=is_held)
         vars(self).update(_cosmo=cosmo, _arguments=arguments, _tape=None, _tables=set())
 
     @property  # type: ignore[misc]
@@ -54,9 +79,10 @@ class Listener:
 
     def __getattr__(self, name: str) -> Any:
         found, tape = getattr(self._cosmo, name), self._tape
-        if tape is None and name == "compute":
-            vars(self)["_tape"] = Tape()
-        elif tape is None or name == "state":
+        if tape is None and name in _STEPS:
+            vars(self)["_tape"] = Tape() if name == "compute" else None
+            return _nothing if self._is_held else found
+        if tape is None or name == "state":
             pass
         elif name in _STEPS:
             tape.failure = "a likelihood runs CLASS itself"
@@ -68,8 +94,8 @@ class Listener:
             return partial(self._ask, name, found)
         return found
 
-    def record(self) -> Outputs:
-        """The outputs behind a call that has run CLASS and succeeded."""
+    def record(self, named: set[str]) -> Outputs:
+        """The outputs behind a call that has run CLASS and succeeded, with the `named` tables."""
         cosmo, outputs = self._cosmo, self._tape.finish()
         has_power = "mPk" in self._arguments.get("output", "")
         for name in _STANDARD + ("sigma8",) * has_power:
@@ -82,17 +108,29 @@ class Listener:
                     np.vectorize(function), is_distance=name in _DISTANCES
                 )
                 outputs[f"cosmo.{name}"] = table
-        for name in self._tables.intersection(_SPECTRA):
-            for key, cl in getattr(cosmo, name)().items():
-                if key != "ell":
-                    outputs[f"cosmo.{name}.{key}"] = np.array(cl[grids.FIRST_MULTIPOLE :], float)
-        for name in self._tables.intersection(_POWERS):
-            label, k, z = _nodes(name, self._arguments)
-            outputs[label] = grids.power_table(*self._power(name, k, z), k, z)
-        for name in self._tables.intersection(_VARIANCES):
-            label, radii, z = _nodes(name, self._arguments)
-            outputs[label] = np.vectorize(getattr(cosmo, name))(radii, z[:, None])
+        for name in self._tables:
+            outputs |= self._table(name)
+        for name in named - self._tables:
+            with contextlib.suppress(Exception):  # CLASS was not set to compute it.
+                outputs |= self._table(name)
         return dict(sorted(outputs.items()))
+
+    def _table(self, name: str) -> Outputs:
+        if name in _SPECTRA:
+            return {
+                f"cosmo.{name}.{key}": np.array(cl[grids.FIRST_MULTIPOLE :], float)
+                for key, cl in getattr(self._cosmo, name)().items()
+                if key != "ell"
+            }
+        if name not in _POWERS + _VARIANCES:
+            return {}
+        label, k_max, z = _extent(name, self._arguments)
+        function = getattr(self._cosmo, name)
+        if name in _VARIANCES:
+            return {label: np.vectorize(function)(_RADII, z[:, None])}
+        reach = _NONLINEAR_K if self._cosmo.nonlinear_method else k_max
+        nodes = grids.extended_wavenumbers(k_max, grids.wavenumber_count(k_max, reach))
+        return {label: _power_table(function, nodes, z)}
 
     def _ask(self, name: str, method: Callable[..., Any], *given: Any, **keywords: Any) -> Any:
         answer = method(*given, **keywords)
@@ -105,18 +143,20 @@ class Listener:
             self._tape.add(lambda: pack(f"cosmo.{name} {digest((given, keywords))}", answer))
         return answer
 
-    def _power(self, name: str, k: Floats, z: Floats) -> tuple[Floats, Floats, Floats]:
-        """k, z and P(z, k) as far as CLASS has them."""
-        cosmo = self._cosmo
-        if len(z) > 1:
-            is_nonlinear = bool(cosmo.nonlinear_method) and not name.endswith("_lin")
-            power, k, z = cosmo.get_pk_and_k_and_z(is_nonlinear, "_cb" in name)
-            return k, z, power.T
-        found = {}
-        for wavenumber in k:  # CLASS has no table to give for z = 0 alone.
-            with contextlib.suppress(Exception):
-                found[wavenumber] = getattr(cosmo, name)(wavenumber, 0.0)
-        return np.array(list(found)), z, np.array([list(found.values())])
+
+def _power_table(power: Callable[[float, float], float], nodes: Floats, z: Floats) -> Floats:
+    """From the function that likelihoods call. CLASS refuses its own table of a non-linear P(k, z)
+    if the model gives out at a high z, where this function goes on with the linear one."""
+    columns = {}
+    for k in nodes.tolist():
+        with contextlib.suppress(Exception):  # Past CLASS's first or last wavenumber.
+            columns[k] = [power(k, redshift) for redshift in z.tolist()]
+    table = np.array(list(columns.values())).T
+    return grids.resampled(table, np.log(list(columns)), np.log(nodes), axis=1)
+
+
+def _nothing(*_: Any) -> None:
+    pass
 
 
 class StandIn:
@@ -133,7 +173,7 @@ class StandIn:
         if name.startswith("_"):
             raise AttributeError(name)
         if name in _STEPS:
-            found = lambda *_: None  # noqa: E731
+            found = _nothing
         elif name in _BACKGROUND:
             found = grids.Background(self._table(label), is_distance=name in _DISTANCES)
         elif name in _SPECTRA:
@@ -178,14 +218,19 @@ class StandIn:
 
     def _surface(self, name: str) -> Callable[[Any, Any], Any]:
         """P(k, z) or σ(R, z)."""
-        label, scales, redshifts = _nodes(name, self._arguments)
-        table, z_max = np.log(self._table(label)), redshifts[-1]
+        label, k_max, redshifts = _extent(name, self._arguments)
+        table, z_max = np.log(self._table(label)), float(redshifts[-1]) + 1e-9
+        scales = _RADII if name in _VARIANCES else grids.extended_wavenumbers(k_max, table.shape[1])
+        least, most = scales[[0, -1]].tolist()
         if len(redshifts) == 1:
             table, redshifts = np.repeat(table, 4, axis=0), np.arange(4.0)
         spline = RectBivariateSpline(redshifts, np.log(scales), table)
 
         def surface(scale: Any, z: Any) -> Any:
-            if np.any((scale < scales[0]) | (scale > scales[-1]) | (z > z_max + 1e-9)):
+            is_single = isinstance(scale, float) and isinstance(z, float)
+            if is_single and least <= scale <= most and z <= z_max:  # Limber's sums come so.
+                return np.exp(spline.ev(z, math.log(scale)))[()]
+            if np.any((scale < scales[0]) | (scale > scales[-1]) | (np.asarray(z) > z_max)):
                 raise Unplayable(f"cosmo.{name} is asked for outside its stored range")
             return np.exp(spline.ev(z, np.log(scale)))[()]
 
@@ -204,11 +249,11 @@ class _Value(float):
         return float(self)
 
 
-def _nodes(name: str, arguments: Mapping[str, Any]) -> tuple[str, Floats, Floats]:
-    """The name of a stored P(z, k) or σ(z, R), its k or R, and its z."""
+def _extent(name: str, arguments: Mapping[str, Any]) -> tuple[str, float, Floats]:
+    """The name of a stored P(z, k) or σ(z, R), the k that CLASS was asked to go to, and its z."""
     k_max = float(arguments.get("P_k_max_1/Mpc") or arguments.get("P_k_max_h/Mpc", 1))
     listed = f"{arguments.get('z_max_pk', 0)} {arguments.get('z_pk', 0)}"
     z = grids.power_redshifts(max(map(float, re.findall(r"[^\s,]+", listed))))
     label = f"cosmo.{name} {digest((k_max, z[-1]))}"
     # Each σ is an integral, so it gets fewer redshifts.
-    return (label, _RADII, z[::3]) if name in _VARIANCES else (label, grids.wavenumbers(k_max), z)
+    return label, k_max, z[::3] if name in _VARIANCES else z

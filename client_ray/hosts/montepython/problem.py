@@ -16,22 +16,26 @@ from client_ray.arrays import Floats
 from client_ray.errors import InputError
 from client_ray.hosts.montepython import class_code
 from client_ray.hosts.montepython.parameters import Row, make_space
-from client_ray.hosts.montepython.playback import Listener, StandIn
+from client_ray.hosts.montepython.playback import Listener, StandIn, named_tables
 from client_ray.hosts.montepython.program import MontePython
 from client_ray.hosts.montepython.reader import CHECKOUT_VARIABLE, checkout_at
 from client_ray.hosts.names import chain_name
 from client_ray.hosts.playback import FIXED_THEORY, Unplayable, with_outputs
 from client_ray.hosts.problem import (
+    BUGS,
+    MEND_IT,
     Evaluation,
     Outputs,
     Problem,
     attempt,
     describe,
+    failure,
     number,
     outcome,
 )
 from client_ray.hosts.quiet import silenced
 from client_ray.hosts.spec import ProblemSpec
+from client_ray.hosts.stale import CacheGuard
 from client_ray.hosts.tables import Covariance
 from client_ray.space.workspace import Site, Workspace
 
@@ -54,13 +58,17 @@ class MontePythonProblem(Problem):
         """CLASS or a stand-in: what the likelihoods' last values came from, if they are whole."""
         self._stand_in: StandIn | None = None
         self.space = make_space(self._rows, list(data.lkl))
+        self._tables = named_tables(data.lkl.values())
+        self._guard = CacheGuard(self.space, self._replay)
         for name, row in self._rows.items():
             if row.derived:
                 data.mcmc_parameters[name].update(status="fixed", current=row.mean)
 
     def evaluate(self, point: Floats) -> Evaluation:
+        self._guard.before_true_call(point)
         self._cosmo.has_run, self._cosmo.error = False, None
-        listener = Listener(self._cosmo, self.data.cosmo_arguments)
+        is_held = self._terms_source is not self._cosmo and self._holds(point / self._scales)
+        listener = Listener(self._cosmo, self.data.cosmo_arguments, is_held)
         evaluation = self._call(point, listener)
         if self._cosmo.error and evaluation.status != "ok":
             reason = f"CLASS: {self._cosmo.error}"
@@ -71,9 +79,12 @@ class MontePythonProblem(Problem):
         return with_outputs(evaluation, lambda: self._record(listener))
 
     def replay(self, point: Floats, outputs: Outputs) -> Evaluation:
+        return replace(self._guard.replay(point, outputs), ran_theory=False, fatal="")
+
+    def _replay(self, point: Floats, outputs: Outputs) -> Evaluation:
         if self._stand_in is None or self._stand_in.outputs is not outputs:
             self._stand_in = StandIn(outputs, self.data.cosmo_arguments)
-        return replace(self._call(point, self._stand_in), ran_theory=False)
+        return self._call(point, self._stand_in)
 
     def write_fiducials(self) -> bool:
         """Call the likelihoods at the file's means. True if one of them wrote its fiducial."""
@@ -91,13 +102,16 @@ class MontePythonProblem(Problem):
 
     def _record(self, listener: Listener) -> Outputs:
         with silenced():
-            return listener.record()
+            return listener.record(self._tables)
 
     def _evaluate(self, values: Floats, cosmo: Any) -> Evaluation:
         try:
             total = number(self._compute(values, cosmo))
         except Unplayable as error:
             return Evaluation(math.nan, "error", str(error))
+        except BUGS as error:
+            point = dict(zip(self.space.names, values * self._scales, strict=True))
+            return failure(error, point, MEND_IT)
         if cosmo is not self._stand_in and self._cosmo.error and outcome(total).status != "ok":
             return outcome(total)
         derived = {
@@ -113,17 +127,20 @@ class MontePythonProblem(Problem):
             derived[f"chi2__{name}"] = -2 * term.log_likelihood
         return outcome(total, derived)
 
+    def _holds(self, values: Floats) -> bool:
+        held = self._class_values
+        return (
+            held is not None and self._cosmo.state and np.array_equal(held, values[self._is_slow])
+        )
+
     def _compute(self, values: Floats, cosmo: Any) -> Any:
-        data, slow = self.data, values[self._is_slow]
+        data, slow, was_held = self.data, values[self._is_slow], self._holds(values)
         source = cosmo if cosmo is self._stand_in else self._cosmo
-        data.need_cosmo_update = True
         if source is self._terms_source:
             data.check_for_slow_step(values)
-        if source is self._cosmo:
-            held = self._class_values
-            data.need_cosmo_update = held is None or not np.array_equal(held, slow)
-        # MontePython stops at an error. Here the next call must not trust what that one left.
-        if data.need_cosmo_update or source is not self._terms_source:
+        else:
+            # What the likelihoods have kept came from other outputs, or from a call that failed.
+            data.need_cosmo_update = True
             for likelihood in data.lkl.values():
                 likelihood.need_update = True
         self._terms_source = None
@@ -132,11 +149,11 @@ class MontePythonProblem(Problem):
                 data.mcmc_parameters[name]["current"] = value
             data.update_cosmo_arguments()
             total = self._program.sampler.compute_lkl(cosmo, data)
-            self._terms_source = source
+            self._terms_source = None if source is self._cosmo and source.error else source
             return total
         finally:
             if source is self._cosmo:
-                is_current = not source.error and (source.has_run or not data.need_cosmo_update)
+                is_current = not source.error and (source.has_run or was_held)
                 self._class_values = slow if is_current else None
 
 

@@ -70,7 +70,28 @@ def test_cambs_own_object_is_not_recorded(code, problem):
         pytest.skip("only CAMB hands out its object")
     true = problem({"CAMBdata": None}, "p.get_CAMBdata().hubble_parameter(0)").evaluate(POINT)
     assert true.derived["chi2__term0"] == pytest.approx(68)
-    assert (true.outputs, true.unrecorded) == (None, "a likelihood uses CAMB's own results object")
+    assert true.outputs is None and "get_CAMBdata gives an object" in true.unrecorded
+
+
+@pytest.mark.slow
+def test_power_is_replayed_as_far_as_the_spectra_make_the_code_go(code, write, load):
+    extra = {"camb": {"lens_potential_accuracy": 0, "max_eta_k": 14000}, "classy": {}}[code]
+    term = "lambda _self, k: np.log(_self.provider.get_Pk_interpolator(nonlinear=False).P(0.3, k))"
+    requires = {"Cl": {"tt": 200}, "Pk_interpolator": {"z": Z, "k_max": 0.2, "nonlinear": False}}
+    info = {
+        "theory": {code: {"extra_args": extra}},
+        "likelihood": {"power": {"external": term, "requires": requires}},
+        "params": {"H0": [50, 90], "k": [0, 9], **CODES[code]["params"]},
+    }
+    subject = load(write("in.yaml", yaml.safe_dump(info, sort_keys=False)))
+    outputs = subject.evaluate(np.array([68, 0.1])).outputs
+    last = subject.model.provider.get_Pk_interpolator(nonlinear=False).kmax
+    assert code == "classy" or last > 0.9
+    for point in ([68, 0.6 * last], [68, 0.99 * last]):
+        true, replayed = subject.evaluate(np.array(point)), subject.replay(np.array(point), outputs)
+        assert replayed.log_likelihood == pytest.approx(true.log_likelihood, abs=2e-3)
+    other = subject.evaluate(np.array([55, 0.1])).outputs
+    assert [x.shape for x in other.values()] == [x.shape for x in outputs.values()]
 
 
 @pytest.mark.slow

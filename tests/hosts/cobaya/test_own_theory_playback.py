@@ -128,7 +128,97 @@ def test_what_cannot_be_played_back_is_found(problem, term, reason):
 def test_a_new_question_fails_with_its_name(problem):
     subject = problem("p.get_remembered(c)")
     replayed = subject.replay(FIRST + [0, 0, 1], subject.evaluate(FIRST).outputs)
-    assert replayed.reason == "term: slow.get_remembered was not asked in this way before"
+    assert replayed.reason.startswith("term: slow.get_remembered was not asked in this way before")
+
+
+@pytest.mark.parametrize(
+    ("late", "value"),
+    [
+        ('p.get_result("nest")["cl"]["tt"][2]', 3),
+        ("p.get_line(c)", 1.5 * 0.75),
+        ("p.get_function()(c)", 1.5 * 0.75),
+    ],
+)
+def test_what_is_required_is_recorded_also_where_it_is_not_asked(problem, late, value):
+    subject = problem(f"{late} if c > 0.5 else 0")
+    unasked, asked = subject.evaluate(FIRST).outputs, subject.evaluate(SECOND).outputs
+    assert list(unasked) == list(asked)
+    replayed = subject.replay(np.array([1.5, 0.5, 0.75]), unasked)
+    assert replayed.log_likelihood == pytest.approx(-value - 0.75)
+
+
+@pytest.mark.parametrize(("argument", "size"), [("c", 60_000), ("2", 2)])
+def test_a_large_table_is_stored_only_if_its_question_moves(write, load, argument, size):
+    write(
+        "tabled.py",
+        """
+        import numpy as np
+        from cobaya.theory import Theory
+
+        class Loops(Theory):
+            params = {"a": None}
+
+            def calculate(self, state, want_derived=True, a=None):
+                state["terms"] = np.full((2, 30_000), a)
+
+            def get_poles(self, bias):
+                return bias * self.current_state["terms"].mean(axis=1)
+        """,
+    )
+    term = f"lambda _self, c: -_self.provider.get_poles({argument})[0]"
+    text = f"""
+        theory: {{tabled.Loops: }}
+        likelihood: {{term: {{external: '{term}', requires: poles}}}}
+        params: {{a: [0, 9], c: [0, 9]}}
+        """
+    subject = load(write("in.yaml", text))
+    outputs = subject.evaluate(np.array([3.0, 1.0])).outputs
+    assert sum(array.size for array in outputs.values()) == size
+    assert subject.replay(np.array([3.0, 2.0]), outputs).log_likelihood == pytest.approx(-6)
+
+
+CACHING = """
+import functools
+import numpy as np
+from cobaya.likelihood import Likelihood
+
+class Caching(Likelihood):
+    params = {"c": None}
+    cache: str = ""
+    key = np.inf
+
+    def get_requirements(self):
+        return ["a", "line"]
+
+    @functools.cache
+    def remembered(self, a):
+        return self.provider.get_line(1.0)
+
+    def logp(self, c, **_):
+        a = self.provider.get_param("a")
+        if self.cache == "all":
+            return -self.remembered(a) - c
+        if abs(a - self.key) > {"last": 0, "near": 1e-6}[self.cache]:
+            self.key, self.model = a, self.provider.get_line(1.0)
+        return -self.model - c
+"""
+
+
+@pytest.mark.parametrize("cache", ["last", "near", "all"])
+def test_a_likelihood_that_caches_by_the_parameters_is_never_stale(write, load, cache):
+    write("playback_theories.py", THEORIES)
+    write("caching.py", CACHING)
+    text = f"""
+        theory: {{playback_theories.Slow: }}
+        likelihood: {{caching.Caching: {{cache: {cache}}}}}
+        params: {{a: [0, 2], c: [0, 9]}}
+        """
+    subject, rng = load(write("in.yaml", text)), np.random.default_rng(0)
+    stored = {a: subject.evaluate(np.array([a, 0])).outputs for a in (1.5, 2.0)}
+    for _ in range(200):
+        point, played = rng.choice([0.0, 1.5, 2.0], 2), rng.choice([0.0, 1.5, 2.0])
+        found = subject.replay(point, stored[played]) if played else subject.evaluate(point)
+        assert found.log_likelihood == -(played or point[0]) - point[1]
 
 
 def test_inputs_with_nothing_to_learn_say_so(write, load):

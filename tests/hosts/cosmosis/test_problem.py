@@ -120,6 +120,36 @@ def test_what_is_read_only_at_some_points_is_neither_stale_nor_replayed(pipeline
     assert problem.evaluate(np.array([1, 0.4, 0.6])).unrecorded == reason
 
 
+@pytest.mark.parametrize("section", ["draft", "cosmo"])
+def test_a_fast_module_may_use_a_name_that_a_slow_one_gave_up(pipeline, load, write, section):
+    rename = f"""block["{section}", "x"] = y[0]
+            block._copy_section("{section}", "kept")
+            block._delete_section("{section}")
+            return int("""
+    path = pipeline("return int(", rename)
+    like = f"""
+        def execute(block):
+            block._copy_section("kept", "{section}")
+            block["likelihoods", "again_like"] = -block["{section}", "x"]
+            block._delete_section("kept")
+            block._delete_section("{section}")
+            return 0
+        """
+    write("modules/again.py", like)
+    text = path.read_text().replace("toy_gain toy_like", "toy_gain toy_like again")
+    path.write_text(f"{text.replace(' cosmo/tilt', '')}\n[again]\nfile = again.py")
+    problem = load(path)
+    true = problem.evaluate(START)
+    assert true.log_likelihood == pytest.approx(exact(START) - 1.1)
+    assert problem.replay(START, true.outputs).derived == true.derived
+
+
+def test_a_mistake_in_a_module_ends_the_run(pipeline, load):
+    problem = load(pipeline('raise ValueError("the height is too great")', "misspelt"))
+    with pytest.raises(InputError, match=r"toy_spectrum: NameError.* cosmo--height = 8\.5"):
+        problem.evaluate(np.array([8.5, 0, 0])).unless_fatal()
+
+
 def test_a_slow_likelihood_has_no_outputs_unless_the_user_names_the_cut(pipeline, load):
     path = pipeline("residuals = ", "__import__('time').sleep(0.1); residuals = ")
     problem = load(path)

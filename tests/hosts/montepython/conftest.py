@@ -13,6 +13,7 @@ from client_ray.hosts.montepython.reader import checkout_at
 from tests.hosts.montepython.samples import (
     ASKING,
     FORECAST,
+    KEEPING,
     MINE,
     MINE_DATA,
     PARAM,
@@ -44,6 +45,7 @@ def checkout(tmp_path_factory):
         (root / "data" / entry.name).symlink_to(entry)
     own = {"mine": (MINE, MINE_DATA), "forecast": (FORECAST, "forecast.fiducial_file = 'f.dat'")}
     own["asking"] = (ASKING, "asking.needs = {}")
+    own["keeping"] = (KEEPING, "keeping.use_nuisance = ['gain']")
     for name, (code, options) in own.items():
         (likelihoods / name).mkdir()
         (likelihoods / name / "__init__.py").write_text(code)

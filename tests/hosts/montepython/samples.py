@@ -38,6 +38,18 @@ class asking(Likelihood):
         data.derived_lkl = {f"q{i}": answer for i, answer in enumerate(answers)}
         return 0.0
 """
+KEEPING = """
+from montepython.likelihood_class import Likelihood
+
+class keeping(Likelihood):
+    def loglkl(self, cosmo, data):
+        gain = data.mcmc_parameters["gain"]["current"]
+        if data.need_cosmo_update:
+            self.rate = cosmo.Hubble(0.0) * 2997.92458
+        if gain > 8:
+            return self.misspelt
+        return -gain * self.rate * (cosmo.pk(0.1, 0.0) if gain > 5 else 1)
+"""
 FORECAST = """
 import os, time
 from montepython.likelihood_class import Likelihood
