@@ -56,6 +56,7 @@ class ClientRay(Sampler):
 
     def initialize(self) -> None:
         info = {**self.model.info(), "sampler": {SAMPLER: self.info()}}
+        info["stop_at_error"] = all(component.stop_at_error for component in self.model.components)
         try:
             self._input = model_input(info, self.packages_path)
             resolve_settings(self._input.settings)

@@ -24,7 +24,7 @@ class SerialEvaluators:
         for request in requests:
             started, outcomes = time.perf_counter(), []
             for row, point in enumerate(request.points):
-                outcomes.append((request, row, self._problem.evaluate(point)))
+                outcomes.append((request, row, self._problem.evaluate(point).unless_fatal()))
                 if outcomes[0][2].status != "ok":
                     break
             self.busy_seconds += time.perf_counter() - started

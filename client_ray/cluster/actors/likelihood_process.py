@@ -93,7 +93,7 @@ class LikelihoodProcess:
     def evaluate(self, point: Floats) -> Evaluation:
         """The outcome at `point` of shape (d,)."""
         self._ensure_running()
-        return self._ask(point, None, None)
+        return self._ask(point, None, None).unless_fatal()
 
     def replay(self, digest: str, decoder: memoryview, point: Floats, code: Floats) -> Evaluation:
         """As `Replayer`. The pickled `decoder` is sent only if the process holds another."""
