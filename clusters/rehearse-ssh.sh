@@ -28,7 +28,9 @@ mkdir -p "$work"/laptop/{client-ray,home,tmp}
 write_input "$work" "$work/laptop/input"
 [ -e "$work/key" ] || ssh-keygen -q -t ed25519 -N '' -f "$work/key"
 python=$(dirname "$(realpath "$BIN/python")")
-hidden=("$checkout")
+# The call that shows which files must travel is made on the laptop.
+mount --bind "$work" /mnt
+hidden=("$checkout" "$work/laptop")
 [ $# = 1 ] || hidden+=("$(dirname "$input")")
 # Usage: start_with NAME NUMBER PROFILE_LINE
 start_with() {
@@ -102,6 +104,7 @@ client-ray run "$input" -o runs/rehearsal --resume "${flags[@]}" | tee resumed.l
 grep -q 'Running on the cluster' resumed.log || fail "the run did not go to the cluster"
 rm -rf "$TMPDIR/ray" && mv "$TMPDIR/before-restart" "$TMPDIR/ray"
 ls runs/rehearsal/{summary.json,chains/posterior.txt,evaluations/*.parquet,surrogate/*}
+[ $# -gt 1 ] || ! grep -q '/login.txt"' runs/rehearsal/input.json || fail "an unopened file travelled"
 [ $# -gt 1 ] || sort "$work/calls.log" | uniq -c
 on_host "$work" "$NETWORK.10" \
   "! ls client-ray-runs/*.zip 2>/dev/null && ! grep -E '.{20000}' /tmp/ray/session_latest/logs/job-driver-*" ||

@@ -74,6 +74,8 @@ params:
   a: {prior: {min: -10, max: 10}, ref: {dist: norm, loc: 0, scale: 1}}
   b: {prior: {min: -10, max: 10}, ref: {dist: norm, loc: 0, scale: 1}}
 INPUT
+  echo 0 1 2 >"$2/grid_3.txt"
+  echo secret >"$2/login.txt"
   cat >"$2/slow.py" <<'MODULE'
 import platform, resource, socket, time
 import numpy as np
@@ -83,13 +85,16 @@ from cobaya.theory import Theory
 class Line(Theory):
     params = {"a": None, "b": None}
 
+    def download(self):
+        return open("login.txt")
+
     def calculate(self, state, want_derived=True, **values):
         with open("/mnt/calls.log", "a") as log:
             files = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
             print(socket.gethostname(), platform.python_version(), files, file=log)
         with open("/mnt/cost") as cost:
             time.sleep(float(cost.read() or 0))
-        state["line"] = values["a"] + values["b"] * np.arange(3.0)
+        state["line"] = values["a"] + values["b"] * np.loadtxt(f"grid_{3}.txt")
 
     def get_line(self):
         return self.current_state["line"]

@@ -23,6 +23,7 @@ from client_ray.arrays import Floats
 from client_ray.cli.options import read_request, run_options
 from client_ray.cluster.actors.likelihood_process import LikelihoodProcess
 from client_ray.cluster.recipe import Recipe
+from client_ray.cluster.submit.luggage import list_files, with_opened_files
 from client_ray.errors import InputError
 from client_ray.hosts.formats import measured
 from client_ray.hosts.playback import obstacle
@@ -54,7 +55,7 @@ def command(source: str | None, **flags: Any) -> None:
     It takes the flags of `run`, starts no Ray and writes no run folder.
     """
     given, settings = read_request(source, **flags)
-    spec = measured(given.spec, None)
+    spec = with_opened_files(measured(given.spec, None), settings)
     threads = dict.fromkeys(_THREAD_VARIABLES, str(settings.evaluator_threads))
     with (
         tempfile.TemporaryDirectory(prefix="client-ray-") as scratch,
@@ -63,6 +64,8 @@ def command(source: str | None, **flags: Any) -> None:
         truth.timeout = settings.timeout or math.inf
         space, notes = truth.start()
         _describe(space, notes)
+        if copied := list_files(spec):
+            say(copied)
         try:
             slow, fast = _try_out(truth, space, np.random.default_rng(settings.seed))
         except InputError as error:

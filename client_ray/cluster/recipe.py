@@ -12,7 +12,7 @@ from typing import Self
 import cloudpickle
 
 from client_ray.errors import InputError
-from client_ray.hosts.formats import build_problem
+from client_ray.hosts.missed_files import build_on_any_node
 from client_ray.hosts.problem import Problem
 from client_ray.hosts.spec import ProblemSpec
 
@@ -31,7 +31,7 @@ class Recipe:
 
     @classmethod
     def of(cls, spec: ProblemSpec) -> Self:
-        return cls.calling(partial(build_problem, spec))
+        return cls.calling(partial(build_on_any_node, spec))
 
     @classmethod
     def calling(cls, build: Callable[[Path], Problem]) -> Self:

@@ -31,6 +31,8 @@ class Inclusions:
 
     def __init__(self) -> None:
         self._files = self._bytes = 0
+        self.variables: set[str] = set()
+        """The environment variables whose values they have taken in."""
 
     def add(self, path: Path, parents: tuple[Path, ...]) -> None:
         """`parents` are the files through which `path` is reached."""

@@ -29,6 +29,8 @@ class Document:
 
     content: dict[Any, Any]
     lines: dict[tuple[str, ...], int] = field(default_factory=dict)
+    variables: tuple[str, ...] = ()
+    """The environment variables that were filled in."""
 
     def place(self, *keys: str) -> str:
         """Words that point a reader to the value under `keys`."""
@@ -55,7 +57,7 @@ class _Loader(_Parser):
 
     def __init__(self, path: Path, inclusions: Inclusions, parents: tuple[Path, ...]) -> None:
         self.path, self.text = path, read_text(path)
-        self._inclusions, self._parents = inclusions, (*parents, path.resolve())
+        self.inclusions, self._parents = inclusions, (*parents, path.resolve())
         self.defaults: dict[yaml.Node, list[_Loader]] = {}
         self._extents: dict[yaml.Node, _Extent | None] = {}
         with self._explained():
@@ -73,7 +75,7 @@ class _Loader(_Parser):
             content = self.construct_document(self.root)
             if not isinstance(content, dict):
                 raise InputError("must hold 'key: value' pairs.")
-        return Document(content, lines)
+        return Document(content, lines, tuple(sorted(self.inclusions.variables)))
 
     def _measure(self, node: yaml.Node) -> _Extent:
         """With aliases and `!defaults` expanded. A node is visited once, whatever names it."""
@@ -109,8 +111,8 @@ class _Loader(_Parser):
             path = next((path for path in found if path and path.is_file()), None)
             if path is None:
                 raise InputError(f"!defaults file '{name}' was not found in {self.path.parent}.")
-            self._inclusions.add(path, self._parents)
-            files.append(_Loader(path, self._inclusions, self._parents))
+            self.inclusions.add(path, self._parents)
+            files.append(_Loader(path, self.inclusions, self._parents))
         return files
 
     @contextmanager
@@ -167,6 +169,8 @@ def _variable(loader: _Loader, node: yaml.Node) -> str:
     match = _VARIABLE.match(node.value)
     if match is None:
         return str(node.value)
+    if os.environ.get(match[1]):
+        loader.inclusions.variables.add(match[1])
     fallback = loader.path.stem if match[1] == "YAML_ROOT" else ""
     return (os.environ.get(match[1]) or fallback) + node.value[match.end() :]
 

@@ -48,18 +48,23 @@ class Workspace(Record):
     module_folders: tuple[str, ...] = ()
     files: dict[str, bytes] = {}
 
+    def is_here(self) -> bool:
+        return all(_holds(Path(name), content) for name, content in self.files.items())
+
     def unpack(self, scratch: Path) -> Site:
         """Use the originals if they are here and unchanged, and else copies under `scratch`."""
-        if all(_holds(Path(name), content) for name, content in self.files.items()):
+        if self.is_here():
             folder = Path(self.folder) if Path(self.folder).is_dir() else scratch
             folder.mkdir(parents=True, exist_ok=True)
             site = Site(folder, tuple(map(Path, self.module_folders)))
         else:
-            site = self._mirrored(scratch.resolve() / "files")
+            site = self.mirrored(scratch.resolve() / "files")
         self._forget_other_modules(site)
         return site
 
-    def _mirrored(self, mirror: Path) -> Site:
+    def mirrored(self, mirror: Path) -> Site:
+        """Copies under `mirror`, each at its own absolute path."""
+
         def copy_of(original: str | Path) -> Path:
             return mirror / os.path.normpath(original).lstrip("/")
 

@@ -9,6 +9,7 @@ from client_ray.cluster.messages import Ending, Order, Progress
 from client_ray.cluster.submit import control
 from client_ray.cluster.submit.finding import find_cluster
 from client_ray.cluster.submit.local import LocalJob
+from client_ray.cluster.submit.luggage import list_files
 from client_ray.cluster.submit.remote import RemoteJob
 from client_ray.cluster.submit.signals import Terminated
 from client_ray.cluster.submit.ticket import is_submitted
@@ -47,6 +48,8 @@ def launch(
             return
         cluster = find_cluster(address)
         watcher.say(f"Running on {cluster.description}.")
+        if order.verify is None and (copied := list_files(order.spec)):
+            watcher.say(copied)
         job: LocalJob | RemoteJob
         if cluster.is_remote:
             job = RemoteJob.submit(cluster, order, watcher.say)

@@ -7,6 +7,7 @@ from typing import Any
 from client_ray.cluster.messages import Order
 from client_ray.cluster.recipe import Recipe
 from client_ray.cluster.submit.launch import Watcher
+from client_ray.cluster.submit.luggage import with_opened_files
 from client_ray.errors import InputError
 from client_ray.hosts.formats import measured
 from client_ray.hosts.inputs import Input
@@ -104,7 +105,8 @@ def _order(path: Path, given: Input, settings: Settings, fresh: bool, has_reused
         if not has_reused:
             reuse = _reusable(Path(str(settings.reuse)), path, given.spec)
     earlier = reuse if fresh else path
-    spec = measured(given.spec, RunFolder(earlier).spec if earlier else None)
+    before = RunFolder(earlier).spec if earlier else None
+    spec = with_opened_files(measured(given.spec, before), settings, None if fresh else before)
     return Order(path, spec, Recipe.of(spec), settings, fresh, dict(given.settings), reuse)
 
 

@@ -1,4 +1,4 @@
-"""Find the local modules and data files that an input uses, without running any of them."""
+"""Find the local modules and data files that an input names, without running any of them."""
 
 import ast
 import hashlib
@@ -6,7 +6,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from importlib.machinery import EXTENSION_SUFFIXES
 from itertools import islice
 from pathlib import Path
@@ -16,7 +16,7 @@ from client_ray.hosts.carrying.written_paths import output_paths
 from client_ray.hosts.text import locate
 from client_ray.space.workspace import Workspace
 
-_INSTALLED = {"site-packages", "dist-packages"}
+INSTALLED = {"site-packages", "dist-packages"}
 _SAMPLE_BYTES = 1_000_000
 
 
@@ -71,7 +71,7 @@ class Gatherer:
         if path.is_file():
             self._add_file(path, label)
         elif not self.working.is_relative_to(path) and not self.beside.is_relative_to(path):
-            files = list(islice(_files_under(path), limits.MAX_CARRIED_FOLDER_FILES + 1))
+            files = list(islice(files_under(path), limits.MAX_CARRIED_FOLDER_FILES + 1))
             if len(files) <= limits.MAX_CARRIED_FOLDER_FILES:
                 for file in files:
                     self._add_file(file, f"{label}/{file.relative_to(path)}")
@@ -83,7 +83,7 @@ class Gatherer:
             return
         self.imported.update(".".join(parts[: end + 1]) for end in range(len(parts)))
         for folder in self._module_folders:
-            if not _INSTALLED.intersection(folder.parts) and self._add_from(folder, parts):
+            if not INSTALLED.intersection(folder.parts) and self._add_from(folder, parts):
                 if folder in (self.working, self.beside):
                     self._used.add(folder)
                 return
@@ -173,7 +173,13 @@ class Gatherer:
         self.digests[label] = hashlib.sha256(content).hexdigest()[:16]
 
 
-def _files_under(folder: Path) -> Iterator[Path]:
+def variable_notes(names: Iterable[str]) -> list[str]:
+    """For environment variables that an input has taken in, since one may be a secret."""
+    listed = ", ".join(f"${name}" for name in sorted(names))
+    return [f"The run folder keeps the input with the value of {listed}."] if listed else []
+
+
+def files_under(folder: Path) -> Iterator[Path]:
     for parent, children, names in os.walk(folder):
         if "summary.json" in names:  # A run folder is never a likelihood's data.
             children.clear()

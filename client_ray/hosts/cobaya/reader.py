@@ -9,7 +9,7 @@ from cobaya.parameterization import expand_info_param
 from cobaya.tools import resolve_packages_path, str_to_list
 
 from client_ray.errors import InputError, suggest
-from client_ray.hosts.carrying.gather import Gatherer
+from client_ray.hosts.carrying.gather import Gatherer, variable_notes
 from client_ray.hosts.carrying.pickling import pickle_with_modules
 from client_ray.hosts.cobaya.codes import theory_codes
 from client_ray.hosts.cobaya.files import COMPONENT_BLOCKS, gather_files, live_objects
@@ -36,7 +36,7 @@ _COMPONENT_OPTIONS: dict[str, Any] = {
 def cobaya_spec(document: Document, source: str, beside: Path, places: Places) -> ProblemSpec:
     """`beside` is the input's folder."""
     info = _model_blocks(document)
-    notes: list[str] = []
+    notes = variable_notes(document.variables)
     sampled = _check_parameters(document, info, notes)
     gatherer = Gatherer(places.working, beside)
     located, prior_files = gather_files(info, gatherer)

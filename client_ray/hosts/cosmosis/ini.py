@@ -14,12 +14,15 @@ from client_ray.hosts.text import naming, read_text, require
 
 Sections = dict[str, dict[str, str]]
 _PWD = re.compile(r"\$PWD\b|\$\{PWD\}")
+_VARIABLE = re.compile(r"\$\{?(\w+)")
 _REFERENCE = re.compile(r"%%|%\(([^)]+)\)s")
 
 
 class Ini(configparser.ConfigParser):
     def __init__(self) -> None:
         super().__init__(strict=False, inline_comment_prefixes=(";", "#"))
+        self.variables: set[str] = set()
+        """The environment variables that were filled in."""
 
     def text(self) -> str:
         """Without comments, `%include` or variables: CosmoSIS reads it the same anywhere."""
@@ -71,7 +74,9 @@ def _read(path: Path, working: Path, inclusions: Inclusions, parents: tuple[Path
     lines: list[tuple[int, str]] = []
     for number, line in enumerate(read_text(path).split("\n"), start=1):
         place = f"{path}, line {number}"
-        line = os.path.expandvars(_PWD.sub(lambda _: str(working), line))
+        line = _PWD.sub(lambda _: str(working), line)
+        inclusions.variables |= os.environ.keys() & _VARIABLE.findall(line)
+        line = os.path.expandvars(line)
         if line.lower().startswith("%include"):
             with naming(place):
                 name = line[len("%include") :].strip().strip("\"'")
@@ -82,6 +87,7 @@ def _read(path: Path, working: Path, inclusions: Inclusions, parents: tuple[Path
         if len(lines) > MAX_INI_LINES:
             raise InputError(f"{place}: the file is past the limit of {MAX_INI_LINES:,} lines.")
     ini = Ini()
+    ini.variables = inclusions.variables
     try:
         ini.read_file(line for _, line in lines)
     except configparser.ParsingError as error:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from client_ray.errors import InputError, suggest
-from client_ray.hosts.carrying.gather import Gatherer
+from client_ray.hosts.carrying.gather import Gatherer, variable_notes
 from client_ray.hosts.cosmosis.ini import Ini, Sections, read_ini
 from client_ray.hosts.places import Places
 from client_ray.hosts.spec import ProblemSpec
@@ -58,6 +58,7 @@ def cosmosis_spec(path: Path, places: Places) -> ProblemSpec:
 
     notes = [f"[{s}] {key} is not used." for s, key in _UNUSED if sections.get(s, {}).get(key)]
     sampled = [key.removeprefix("params.") for key, use in likelihood.items() if use == "sampled"]
+    notes += variable_notes(ini.variables)
     options |= _first_guess(sections, sampled, places, working, notes)
     return ProblemSpec(
         kind="cosmosis",
