@@ -53,12 +53,13 @@ def build_problem(spec: ProblemSpec, scratch: Path) -> Problem:
             for code in spec.theory_codes:
                 code.import_first()
             problem = BUILDERS[spec.kind].build(spec, Path(scratch))
-            warnings = [note for code in spec.theory_codes for note in code.confirm_loaded()]
+            for code in spec.theory_codes:
+                code.confirm_loaded()
         except InputError:
             raise
         except (Exception, SystemExit) as error:
             raise InputError(describe(error)) from error
-    problem.notes = (*problem.notes, *warnings, *spec.notes)
+    problem.notes = (*problem.notes, *spec.notes)
     return problem
 
 

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Iterable
 from importlib import metadata
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 from urllib.parse import unquote, urlparse
 
 from client_ray.errors import InputError
@@ -54,7 +54,7 @@ class TheoryCode(Record):
             package=str(package),
             release=_release(name, package),
             build=_digest(files),
-            sources=_digest([*scripts, *sources]) if sources else "",
+            sources=_digest([*scripts, *sources]) if sources else _commit(name, package, scripts),
         )
 
     def __str__(self) -> str:
@@ -89,19 +89,20 @@ class TheoryCode(Record):
         if is_own and package.exists() and importable(self.name) != package:
             import_from(package, self.name)
 
-    def confirm_loaded(self) -> list[str]:
-        """Refuse a node that would put other code in place of the user's. Returns notes."""
+    def confirm_loaded(self) -> None:
+        """Refuse other code in place of the user's, and a build that is older than its sources."""
         here = self.find(self.name)
-        notes = []
         if self.differs_from(here):
-            places = f"is {here} in {here.package}, but the input was read with {self}"
-            places = f"This machine's {self.title} {places} in {self.package}."
-            if not self.release and (here.release or (self.sources and here.sources)):
-                raise InputError(f"{places} Install that {self.title} on every node.")
-            notes.append(f"Warning: {places}")
+            raise InputError(
+                f"This machine's {self.title} is {here} in {here.package}, but the input was read "
+                f"with {self} in {self.package}. Install that {self.title} on every node, or start "
+                "the run from one of them."
+            )
         if (origin := here.origin) and (edited := _newer_source(origin, Path(here.package))):
-            notes.append(f"Warning: {edited} is newer than the {self.title} compiled from it.")
-        return notes
+            raise InputError(
+                f"{edited} is newer than the {self.title} that was compiled from it. Compile it "
+                f"again or, if only the dates are off, `touch` the library in {here.package}."
+            )
 
 
 def importable(name: str) -> Path | None:
@@ -143,7 +144,7 @@ def built_in(folder: Path, name: str) -> Path | None:
 def _source_folder(name: str, package: Path) -> Path | None:
     """Where `package` was compiled: around it, or in the folder that pip installed it from."""
     installed = _distribution(name, package)
-    url = urlparse(_direct_url(installed)) if installed else None
+    url = urlparse(_direct_url(installed).get("url", "")) if installed else None
     named = [Path(unquote(url.path))] if url and url.scheme == "file" else []
     around = [] if installed else list(package.parents)[:4]
     for folder in (*named, *around):
@@ -173,11 +174,18 @@ def _distribution(name: str, package: Path) -> metadata.Distribution | None:
     return next(iter(metadata.distributions(name=name, path=[str(package.parent)])), None)
 
 
-def _direct_url(installed: metadata.Distribution) -> str:
+def _commit(name: str, package: Path, scripts: list[Path]) -> str:
+    """What stands for the sources of a package that pip compiled from a repository."""
+    installed = _distribution(name, package)
+    commit = _direct_url(installed).get("vcs_info", {}).get("commit_id") if installed else None
+    return f"{_digest(scripts)} at {commit}" if commit else ""
+
+
+def _direct_url(installed: metadata.Distribution) -> dict[str, Any]:
     """What pip was given in place of a published name. Conda's is a folder of its build farm."""
     if _is_from_conda(installed):
-        return ""
-    return str(json.loads(installed.read_text("direct_url.json") or "{}").get("url", ""))
+        return {}
+    return json.loads(installed.read_text("direct_url.json") or "{}")
 
 
 def _is_from_conda(installed: metadata.Distribution) -> bool:

@@ -1,5 +1,6 @@
 """The theory code that was named is the one that is loaded, and a change in it is noticed."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -98,6 +99,44 @@ def test_an_uncompiled_camb_is_refused_where_cobaya_would_take_another(own_camb,
         load(write("in.yaml", CAMB % ""), packages_path=packages)
     problem = load(write("in.yaml", CAMB % "path: global"), packages_path=packages)
     assert problem.evaluate([70.0]).status == "ok"
+
+
+@pytest.mark.parametrize("code", ["camb", "classy"])
+def test_no_code_stands_in_for_one_whose_path_is_gone(write, load, code):
+    text = (CAMB % "path: gone/own").replace("camb", code)
+    with pytest.raises(InputError, match="gone/own"):
+        load(write("in.yaml", text))
+
+
+def test_a_node_with_another_release_is_refused(write, load):
+    spec = read_input(write("in.yaml", CAMB % "")).spec
+    older = spec.theory_codes[0].model_copy(update={"release": "1.3.5", "build": "0" * 12})
+    with pytest.raises(InputError, match="but the input was read with release 1.3.5"):
+        load(spec.model_copy(update={"theory_codes": (older,)}))
+
+
+def test_a_source_that_was_edited_but_not_compiled_is_refused(own_camb, monkeypatch):
+    monkeypatch.delitem(sys.modules, "camb", raising=False)
+    monkeypatch.syspath_prepend(own_camb)
+    TheoryCode.find("camb").confirm_loaded()
+    os.utime(own_camb / "camb" / "camblib.so", (0, 0))
+    with pytest.raises(InputError, match="camb.f90 is newer than the CAMB that was compiled"):
+        TheoryCode.find("camb").confirm_loaded()
+
+
+def test_builds_from_one_commit_of_a_repository_are_the_same_code(write, monkeypatch):
+    def installed(machine, commit):
+        write(f"{machine}/solver/__init__.py", "")
+        write(f"{machine}/solver/fast.so", machine)
+        write(f"{machine}/solver-1.dist-info/METADATA", "Name: solver\nVersion: 1")
+        origin = {"url": "ssh://localhost/solver", "vcs_info": {"commit_id": commit}}
+        file = write(f"{machine}/solver-1.dist-info/direct_url.json", json.dumps(origin))
+        monkeypatch.syspath_prepend(file.parents[1])
+        return TheoryCode.find("solver")
+
+    laptop = installed("laptop", "a1")
+    assert not laptop.differs_from(installed("node", "a1"))
+    assert laptop.differs_from(installed("other", "b2"))
 
 
 def test_a_new_build_is_a_change_unless_its_sources_are_the_same(own_camb, write):

@@ -22,6 +22,17 @@ def installed_class() -> Path:
     return package if package.is_dir() else package.parent
 
 
+def missing_class(folder: str) -> InputError:
+    """For a `log.param` whose own CLASS is gone. Nothing says whether that one was modified."""
+    has_one = theory_code.importable("classy")
+    installed = f" The installed one is {installed_class()}." if has_one else ""
+    return InputError(
+        f"the old run's CLASS, {folder}, is not here, and another may give other results. Name "
+        f"the one to use: write path['cosmo'] = 'FOLDER' in a file, and give that with --conf."
+        f"{installed}"
+    )
+
+
 def load_class(folder: Path) -> ModuleType:
     """The `classy` built in `folder`, or else the installed one if it is provably that code."""
     if built := theory_code.built_in(folder, "classy"):

@@ -9,7 +9,7 @@ from typing import Any
 from client_ray.errors import InputError, suggest
 from client_ray.hosts.carrying.gather import Gatherer
 from client_ray.hosts.montepython import param_file
-from client_ray.hosts.montepython.class_code import installed_class
+from client_ray.hosts.montepython.class_code import installed_class, missing_class
 from client_ray.hosts.montepython.parameters import make_space
 from client_ray.hosts.names import chain_name
 from client_ray.hosts.places import Places
@@ -113,12 +113,10 @@ def _paths(
         moves_with_checkout = old == own_paths(Path(logged.get("root", ""))).get(key)
         if not moves_with_checkout and (os.path.exists(old) or key not in {*paths, "cosmo"}):
             paths[key] = old
+        elif key == "cosmo" and not (places.conf and key in paths):
+            raise missing_class(old)
         elif not moves_with_checkout:
             notes.append(f"data.path['{key}'] of the old run, {old}, is not here and is not used.")
-            if key == "cosmo":
-                notes.append(
-                    "Warning: if that CLASS was modified, name its folder in path['cosmo']."
-                )
     if "cosmo" in paths:
         with naming(conf if conf and "cosmo" not in logged else "data.path"):
             require(paths["cosmo"], "the CLASS in path['cosmo']", *folders)
@@ -190,14 +188,11 @@ def _likelihood_digests(experiments: list[str], paths: dict[str, str]) -> dict[s
             raise InputError(f"data.experiments: there is no '{name}' in {folder}. {hint}")
         for file in (folder / name / "__init__.py", folder / name / f"{name}.data"):
             files[str(file.relative_to(folder))] = file
-    digests = {
+    return {
         name: hashlib.sha256(file.read_bytes()).hexdigest()[:16]
         for name, file in files.items()
         if file.is_file()
     }
-    sources = sorted(Path(paths["cosmo"]).glob("source/*.c"))
-    code = hashlib.sha256(b"".join(file.read_bytes() for file in sources))
-    return digests | {"the source of CLASS": code.hexdigest()[:16]}
 
 
 def _facts(

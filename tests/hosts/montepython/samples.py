@@ -1,5 +1,6 @@
 """Likelihoods, an input and a CLASS folder, as a MontePython user has them."""
 
+import os
 import shutil
 
 import numpy as np
@@ -95,4 +96,5 @@ def class_folder(folder):
         (folder / part).mkdir(parents=True)
     (folder / "main" / "class.c").touch()
     (folder / "include" / "common.h").write_text('#define _VERSION_ "v3.3.0"\n')
+    os.utime(folder / "include" / "common.h", (0, 0))  # Older than the build.
     return folder

@@ -8,8 +8,9 @@ import pytest
 
 from client_ray.errors import InputError
 from client_ray.hosts.inputs import read_input
+from client_ray.hosts.montepython.class_code import installed_class
 from client_ray.hosts.sameness import theory_differences
-from tests.hosts.montepython.samples import PARAM, class_folder
+from tests.hosts.montepython.samples import CENTRE, PARAM, class_folder
 
 pytestmark = pytest.mark.usefixtures("use_checkout")
 
@@ -71,6 +72,17 @@ def test_a_class_that_is_named_but_not_compiled_is_refused(write, load):
     path, conf = write("in.param", PARAM), write("my.conf", "path['cosmo'] = 'modified_class'")
     with pytest.raises(InputError, match="modified_class, but Python loads the one in"):
         load(path, conf=conf)
+
+
+def test_no_class_stands_in_for_that_of_a_log_param_unless_it_is_named(old_run, write, load):
+    text = (old_run / "chains" / "log.param").read_text()
+    path = write("moved/log.param", text.replace(str(installed_class()), "/gone/class_ede"))
+    conf = write("default.conf", f"path['cosmo'] = '{installed_class()}'")
+    for given in ({}, {"conf": write("clik.conf", "path['clik'] = '/planck'")}):
+        with pytest.raises(InputError, match="/gone/class_ede, is not here.*--conf"):
+            load(path, **given)
+    expected = load(old_run / "in.param").evaluate(CENTRE).log_likelihood
+    assert load(path, conf=conf).evaluate(CENTRE).log_likelihood == pytest.approx(expected)
 
 
 def test_the_class_built_in_the_named_folder_is_loaded(write, tmp_path):
