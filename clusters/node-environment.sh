@@ -10,6 +10,9 @@ export RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9/
 # Bytecode is the same throughout a minor version of Python, but Ray would ask for the same patch.
 export RAY_DEFAULT_PYTHON_VERSION_MATCH_LEVEL=minor
 
+# Ray's monitor cannot see a likelihood's process, and would kill the Driver in its place.
+export RAY_memory_monitor_refresh_ms=0
+
 ulimit -n "$(ulimit -Hn)" 2>/dev/null || true
 
 # A busy machine needs longer than Ray's 30 to 60 s to start a process.

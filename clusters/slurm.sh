@@ -26,6 +26,8 @@ export RAY_TMPDIR=/tmp/ray-$SLURM_JOB_ID
 # Nodes that import Ray from a shared file system may start minutes apart. Ray would wait 30 s.
 export RAY_SYMMETRIC_RUN_CLUSTER_WAIT_TIMEOUT=${RAY_SYMMETRIC_RUN_CLUSTER_WAIT_TIMEOUT:-600}
 export RAY_agent_register_timeout_ms=300000 RAY_worker_register_timeout_seconds=300
+# Ray's monitor cannot see a likelihood's process, and would kill the Driver in its place.
+export RAY_memory_monitor_refresh_ms=0
 
 # Only this file keeps Ray's head from asking cloud metadata services where it runs.
 [ -e ~/ray_bootstrap_config.yaml ] || echo '{}' >~/ray_bootstrap_config.yaml

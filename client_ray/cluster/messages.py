@@ -21,7 +21,10 @@ RECORD = "client-ray-record: "
 
 @dataclass(frozen=True)
 class Order:
-    """Learn in `folder`; or, given `verify` of shape (n, d), only evaluate those points."""
+    """Learn in `folder`; or, given `verify` of shape (n, d), only evaluate those points.
+
+    Either begins by making a stored call again. With no points in `verify`, that is all.
+    """
 
     folder: Path
     spec: ProblemSpec

@@ -37,6 +37,8 @@ def private_environment(scratch: Path) -> dict[str, str]:
         # A busy machine needs longer than Ray's 30 to 60 s to start a process.
         "RAY_agent_register_timeout_ms": "300000",
         "RAY_worker_register_timeout_seconds": "300",
+        # Ray's monitor cannot see a likelihood's process, and would kill the Driver in its place.
+        "RAY_memory_monitor_refresh_ms": "0",
         # Ray's default of 15 lets any other program starve the likelihood.
         "RAY_worker_niceness": "0",
     }

@@ -6,6 +6,7 @@ import numpy as np
 
 from client_ray.errors import InputError
 from client_ray.hosts.sameness import theory_differences
+from client_ray.hosts.spec import ProblemSpec
 from client_ray.runs.folder import RunFolder
 from client_ray.runs.table import EvaluationTable
 from client_ray.space.parameters import Space
@@ -16,17 +17,7 @@ from client_ray.truth.mixer import Mixer
 
 def take_over(earlier: RunFolder, folder: RunFolder, evaluators: Evaluators) -> None:
     """Store its rows and outputs in `folder`, under negative call numbers, which no new one has."""
-    table = without_approach(earlier.space, earlier.evaluations.table())
-    old, new = earlier.spec, folder.spec
-    if old is None or new is None or not old.likelihood_differences(new):
-        table = _in_columns_of(folder.space, table, earlier)
-    elif differences := theory_differences(old, earlier.space, new, folder.space):
-        raise InputError(
-            f"{earlier.path} cannot be reused, since its likelihood was another, and its theory "
-            f"code too: {'; '.join(differences)}"
-        )
-    else:
-        table = _replayed(folder.space, table, earlier, evaluators)
+    table = rows_to_take(earlier, folder.spec, folder.space, evaluators)
     shift, outputs = table.call.max(initial=0) + 1, earlier.evaluations.outputs
     for call in outputs.calls().intersection(table.call.tolist()):
         folder.evaluations.outputs.write(call - shift, outputs.read(call))
@@ -34,6 +25,21 @@ def take_over(earlier: RunFolder, folder: RunFolder, evaluators: Evaluators) -> 
     folder.evaluations.extend(
         replace(table, call=table.call - shift, purpose=purpose, iteration=iteration)
     )
+
+
+def rows_to_take(
+    earlier: RunFolder, spec: ProblemSpec | None, space: Space, evaluators: Evaluators
+) -> EvaluationTable:
+    """Its rows as the likelihood of `spec` should give them, under their own call numbers."""
+    table, old = without_approach(earlier.space, earlier.evaluations.table()), earlier.spec
+    if old is None or spec is None or not old.likelihood_differences(spec):
+        return _in_columns_of(space, table, earlier)
+    if differences := theory_differences(old, earlier.space, spec, space):
+        raise InputError(
+            f"{earlier.path} cannot be reused, since its likelihood was another, and its theory "
+            f"code too: {'; '.join(differences)}"
+        )
+    return _replayed(space, table, earlier, evaluators)
 
 
 def _in_columns_of(space: Space, table: EvaluationTable, earlier: RunFolder) -> EvaluationTable:

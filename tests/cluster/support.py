@@ -34,13 +34,14 @@ class Faulty(Problem):
 
     folder: Path
     load_seconds: float = 0
+    data_bytes: int = 0
     space = SPACE
 
     def build(self, scratch):
         if os.environ.get("NODE_NAME") == "bare":
             raise FileNotFoundError("the data file is missing")
+        self.leaked = [np.ones(self.data_bytes, np.uint8)]
         time.sleep(self.load_seconds)
-        self.leaked = []
         return self
 
     def evaluate(self, point):
@@ -76,7 +77,8 @@ class Faulty(Problem):
         if fault == EXITS:
             print("STOP in routine dverk")
             os._exit(7)
-        return {NAN: np.nan, INFINITE: np.inf}.get(fault, -float(tag))
+        offset = 0.5 * (os.environ.get("NODE_NAME") == "edited")
+        return {NAN: np.nan, INFINITE: np.inf}.get(fault, offset - tag)
 
     def calls(self):
         """The likelihood's own record: (tag, process, node) for each call."""

@@ -26,6 +26,10 @@ def resume(folder, given=BANANA, **chosen):
     return plan_resume(folder, given, chosen, Watcher())
 
 
+def only_repeats(order):
+    return order.verify is not None and len(order.verify) == 0
+
+
 def test_a_folder_with_anything_in_it_needs_force(tmp_path):
     assert plan_fresh(tmp_path, BANANA, {}, force=False).fresh
     (tmp_path / "thesis.tex").touch()
@@ -64,9 +68,9 @@ def test_the_limit_that_stopped_a_run_is_lifted_unless_it_is_named_again(tmp_pat
     assert resume(folder, max_evaluations=50).settings.max_evaluations == 50
 
 
-def test_a_converged_run_needs_no_ray_unless_its_aim_changes(tmp_path):
+def test_a_converged_run_only_repeats_a_call_unless_its_aim_changes(tmp_path):
     folder = make_run(tmp_path, summary=Summary(converged=True))
-    assert resume(folder, evaluators=3, max_evaluations=10) is None
+    assert only_repeats(resume(folder, evaluators=3, max_evaluations=10))
     assert resume(folder, accuracy=0.01).settings.accuracy == 0.01
 
 
@@ -74,14 +78,15 @@ def test_a_changed_setting_is_acted_on_or_said_to_have_no_effect(tmp_path):
     folder, said, watcher = make_run(tmp_path, summary=Summary(converged=True)), [], Watcher()
     watcher.say = said.append
     assert resume(folder, scouts=200).settings.scouts == 200
-    assert plan_resume(folder, BANANA, {"layers": 3}, watcher) is None
+    assert only_repeats(plan_resume(folder, BANANA, {"layers": 3}, watcher))
     assert "layers has no effect" in said[0]
 
 
 def test_a_run_at_max_iterations_goes_on_only_under_a_higher_one(tmp_path):
     summary = Summary(limit="max_iterations", iterations=3)
     folder = make_run(tmp_path, summary=summary, max_iterations=3)
-    assert resume(folder, max_iterations=3) is None and resume(folder, max_iterations=4)
+    assert only_repeats(resume(folder, max_iterations=3))
+    assert not only_repeats(resume(folder, max_iterations=4))
 
 
 def test_a_changed_likelihood_or_prior_is_refused_with_the_difference(tmp_path):

@@ -179,8 +179,9 @@ def test_a_replay_outlives_a_node(likelihood, cluster, add_node):
     node = add_node(num_cpus=1)
     points = request(0, *[WAITS] * 100).points
     with open_pool(likelihood, "manual") as (pool, _), ThreadPoolExecutor() as thread:
+        finish(pool.submit([request(9, WORKS)]))
         replay = thread.submit(pool.replay, points, np.ones((100, 1)), Decoder(likelihood.folder))
-        wait_until(lambda: len(likelihood.calls()) == 3)
+        wait_until(lambda: len(likelihood.calls()) == 2 + 3)
         cluster.remove_node(node, allow_graceful=False)
         likelihood.go()
         assert [o.log_likelihood for o in replay.result(180)] == (1 - points[:, 0]).tolist()
@@ -244,14 +245,27 @@ def test_a_node_joins_in_mid_batch_and_its_loss_is_no_failure(likelihood, cluste
         futures = pool.submit([request(call, WORKS, WAITS) for call in range(4)])
         wait_until(lambda: len(store) == 2)
         node = add_node(num_cpus=1)
-        wait_until(lambda: len(store) == 3 and len(likelihood.calls()) == 6 and pool.size == 3)
-        in_flight = [tag for tag, _, where in likelihood.calls() if where == "worker"][-1]
+        wait_until(lambda: len(store) == 3 and len(likelihood.calls()) == 7 and pool.size == 3)
+        repeated, _, in_flight = (tag for tag, _, where in likelihood.calls() if where == "worker")
         cluster.remove_node(node, allow_graceful=False)
         wait_until(lambda: pool.size == 2 and pool.activity.busy == 2)
         likelihood.go()
         finish(futures)
     assert store.table().ok.all() and len(store) == 8
-    assert sorted(likelihood.tags()) == sorted([*stored_tags(store), in_flight])
+    assert sorted(likelihood.tags()) == sorted([*stored_tags(store), repeated, in_flight])
+
+
+def test_a_node_with_other_code_is_refused_and_none_of_its_calls_is_stored(likelihood, add_node):
+    with open_pool(likelihood, "manual") as (pool, store):
+        finish(pool.submit([request(0, WORKS)]))
+        waiting = pool.submit([request(call, WAITS) for call in (1, 2, 3)])
+        add_node(num_cpus=1, name="edited")
+        difference = r"On node .+: in call 0, the log-likelihood was 0, and is now 0\.5\."
+        with pytest.raises(InputError, match=difference):
+            finish(waiting)
+        likelihood.go()
+    assert {tag for tag, _, where in likelihood.calls() if where == "edited"} == {0}
+    assert np.array_equal(store.table().log_likelihood, -store.table().points[:, 0])
 
 
 @pytest.mark.slow
@@ -259,8 +273,9 @@ def test_the_pool_keeps_to_its_cap_and_frees_idle_nodes(likelihood, add_node):
     add_node(num_cpus=3)
     settings = {"max_evaluators": 4, "idle_seconds": 1}
     with open_pool(likelihood, "autoscaled", **settings) as (pool, _):
+        finish(pool.submit([request(20, WORKS)]))
         futures = pool.submit([request(call, WAITS) for call in range(9)])
-        wait_until(lambda: len(likelihood.calls()) == 4)
+        wait_until(lambda: len(likelihood.calls()) == 2 + 4)
         assert pool.size == 4 and ray.available_resources()["CPU"] == 1
         likelihood.go()
         finish(futures)
@@ -332,8 +347,9 @@ def test_the_trainer_moves_to_a_gpu_that_joins_and_says_what_it_uses(tmp_path, c
 def test_the_trainer_takes_the_gpu_and_evaluators_never_do(likelihood, add_node):
     node = add_node(num_cpus=1, num_gpus=1)
     with open_pool(likelihood, "manual") as (pool, _):
+        finish(pool.submit([request(9, WORKS)]))
         pool.submit([request(call, WAITS) for call in range(3)])
-        wait_until(lambda: len(likelihood.calls()) == 3)
+        wait_until(lambda: len(likelihood.calls()) == 2 + 3)
         for _, process, _ in likelihood.calls():
             assert psutil.Process(process).environ()["CUDA_VISIBLE_DEVICES"] == ""
             assert psutil.Process(process).environ()["OMP_NUM_THREADS"] == "1"

@@ -7,7 +7,7 @@ from client_ray.settings import resolve_settings
 
 def sizing(growth, node_cpus, **chosen):
     sizing = Sizing(resolve_settings(chosen), growth)
-    sizing.node_cpus = node_cpus
+    sizing.node_cpus = dict(zip("abcd", node_cpus, strict=False))
     return sizing
 
 

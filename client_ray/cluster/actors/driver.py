@@ -4,8 +4,12 @@ from contextlib import ExitStack, closing, suppress
 from functools import partial
 from typing import Any
 
+from ray.exceptions import RayError, RayTaskError
+
 from client_ray.arrays import Floats
 from client_ray.cluster.actors.halt import Halt
+from client_ray.cluster.actors.inheritance import Inheritance
+from client_ray.cluster.actors.last_word import last_word
 from client_ray.cluster.actors.pool import EvaluatorPool
 from client_ray.cluster.actors.trainer import RemoteTrainer
 from client_ray.cluster.machines import Growth
@@ -33,6 +37,7 @@ class Driver:
         self._order = order
         self._growth = growth
         self._halt = Halt()
+        self._inheritance = Inheritance(order)
         self._pool: EvaluatorPool | None = None
         self._trainer: RemoteTrainer | None = None
         self._folder: RunFolder | None = None
@@ -46,6 +51,11 @@ class Driver:
                 cleanup.push(self._leave_folder_tidy)
                 self._work(cleanup)
         except Exception as error:
+            if isinstance(error, RayError) and not isinstance(error, RayTaskError):
+                error = RunError(
+                    "Ray failed. Every evaluation that had returned is stored, and `--resume` "
+                    f"goes on from there. Ray's last word: {last_word(error)}"
+                )
             return Ending.of(error)
         return Ending(kind="finished")
 
@@ -68,7 +78,13 @@ class Driver:
             error=present_error(self._summary),
             aim=aim,
             seconds_left=seconds_left(self._summary, aim),
-            notes=self._notes + (self._trainer.notes if self._trainer else ()) + self._method,
+            notes=(
+                *self._notes,
+                *self._inheritance.notes(self._folder),
+                *self._pool.notes,
+                *(self._trainer.notes if self._trainer else ()),
+                *self._method,
+            ),
         )
 
     def _doing(self, pool: EvaluatorPool) -> str:
@@ -82,6 +98,8 @@ class Driver:
                 return "loading the likelihood"
             cpus = self._order.settings.evaluator_threads
             return f"waiting for a node with {'a free CPU' if cpus == 1 else f'{cpus} free CPUs'}"
+        if activity.repeating:
+            return "making a stored call again"
         if activity.replaying:
             return "running the likelihood on modelled outputs"
         return "evaluating" if activity.busy else "choosing points"
@@ -92,7 +110,9 @@ class Driver:
         cleanup.enter_context(closing(self._pool))
         ready = self._pool.first_ready()
         self._notes = ready.notes
-        folder = self._open_folder(ready.space)
+        folder = self._open_folder(ready.space, self._pool)
+        if order.verify is not None and len(order.verify) == 0:
+            return
         self._before = self._summary = _recounted(folder)
         self._pool.store_in(folder.evaluations)
         self._folder = folder
@@ -115,19 +135,20 @@ class Driver:
         self._summary = learn(folder, settings, self._pool, trainer, self._on_iteration)
         self._keep_order()
 
-    def _open_folder(self, space: Space) -> RunFolder:
-        """Only now that the likelihood is known to load is an older run given up."""
+    def _open_folder(self, space: Space, pool: EvaluatorPool) -> RunFolder:
+        """Nothing is written, and no older run is given up, until no refusal can come."""
         order = self._order
         if order.fresh:
+            self._inheritance.confirm(None, space, pool)
             remove_run(order.folder)
-            folder = RunFolder.create(order.folder, space, order.settings, order.spec)
-        else:
-            folder = RunFolder(order.folder)
+            return RunFolder.create(order.folder, space, order.settings, order.spec)
+        folder = RunFolder(order.folder)
         if (space.names, space.learned_names) != (folder.space.names, folder.space.learned_names):
             raise InputError(
                 f"The likelihood now has the parameters {space.names + space.learned_names}, "
                 f"but the run was made with {folder.space.names + folder.space.learned_names}."
             )
+        self._inheritance.confirm(folder, space, pool)
         return folder
 
     def _keep_order(self) -> None:

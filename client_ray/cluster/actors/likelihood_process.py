@@ -21,20 +21,27 @@ import psutil
 
 from client_ray.arrays import Floats
 from client_ray.cluster.actors.faults import OUT_OF_MEMORY, fault_of
+from client_ray.cluster.actors.memory import node_memory, own_memory
 from client_ray.cluster.processes import kill_descendants
 from client_ray.cluster.recipe import Recipe
 from client_ray.errors import InputError
 from client_ray.hosts.problem import Evaluation
 from client_ray.space.parameters import Space
 
-_WATCH_SECONDS = 0.25
+_WATCH_SECONDS = 0.1
+_FAMILY_SECONDS = 2.0
+"""Finding descendants reads the whole table of processes, so it is done less often."""
 _LEAK_GROWTH = 1.1
 """Growth since the first call below which a new process would be no smaller."""
-_NODE_RESERVE = 0.08
-"""Free share of the node's memory below which an oversized call is ended. Ray acts at 0.05."""
+_NODE_RESERVE = 0.07
+"""Free share of the node's memory below which an oversized process is ended. Ray acts at 0.05."""
 _LOG_BYTES = 1 << 20
 _RELOAD_PATIENCE = 10
 """Loading again may take this many times as long as it first did, and a call's timeout more."""
+
+
+class NoRoom(InputError):
+    """Memory ran out while the likelihood was loaded."""
 
 
 class LikelihoodProcess:
@@ -45,11 +52,16 @@ class LikelihoodProcess:
     ) -> None:
         self.timeout = np.inf
         """Seconds that a call may take. It may be changed while one runs."""
+        self.peak = 0
+        """The most memory that was seen, in bytes, since this was last set."""
         self._recipe = recipe
         self._scratch = scratch
         self._environment = {**os.environ, **environment}
         self._memory_limit = memory_limit
         self._process: psutil.Popen | None = None
+        self._family: list[psutil.Process] = []
+        self._family_known_until = 0.0
+        self._is_used = False
         self._first_memory: int | None = None
         self._load_seconds = np.inf
         self._decoder_digest: str | None = None
@@ -71,6 +83,7 @@ class LikelihoodProcess:
                 stderr=log,
             )
         self._first_memory = self._decoder_digest = None
+        self._family, self._is_used = [self._process], False
         started = time.monotonic()
         try:
             self._connection.send((self._recipe, self._folder / "scratch"))
@@ -81,11 +94,21 @@ class LikelihoodProcess:
                 ):
                     # The pool replaces an Evaluator that raises, and shows the new one as loading.
                     raise RuntimeError("The likelihood hung while it was loaded again.")
-            answer = self._connection.recv()
+                if self._fills_the_node():
+                    answer = OUT_OF_MEMORY
+                    break
+            else:
+                answer = self._connection.recv()
         except (EOFError, OSError):
             answer = f"The likelihood's process died while it was set up: {self._cause_of_death(0)}"
         if isinstance(answer, str):
             self.close()
+            if OUT_OF_MEMORY in answer or "MemoryError" in answer:
+                taken, node = self.peak / 2**30, node_memory()
+                raise NoRoom(
+                    f"{answer}. The likelihood had taken {taken:.2g} GB to load. Without it, "
+                    f"{node.free / 2**30:.2g} of {node.total / 2**30:.3g} GB are free."
+                )
             raise InputError(answer)
         self._load_seconds = min(self._load_seconds, time.monotonic() - started)
         return answer
@@ -101,10 +124,21 @@ class LikelihoodProcess:
         is_new, self._decoder_digest = digest != self._decoder_digest, digest
         return self._ask(point, code, bytes(decoder) if is_new else None)
 
+    def renew(self) -> None:
+        """Have the next call made by a process that has made no other."""
+        if self._is_used:
+            self.close()
+
+    def memory(self) -> int:
+        """Bytes that the process and its descendants hold."""
+        held = own_memory(self._family)
+        self.peak = max(self.peak, held)
+        return held
+
     def close(self) -> None:
         if self._process is None:
             return
-        process, self._process = self._process, None
+        process, self._process, self._family = self._process, None, []
         kill_descendants(process)
         with suppress(psutil.NoSuchProcess):
             process.kill()
@@ -119,7 +153,7 @@ class LikelihoodProcess:
             self.start()
 
     def _ask(self, point: Floats, code: Floats | None, decoder: bytes | None) -> Evaluation:
-        log_start = self._trim_log()
+        log_start, self._is_used = self._trim_log(), True
         started = time.monotonic()
         try:
             self._connection.send((point.tolist(), code, decoder))
@@ -130,7 +164,7 @@ class LikelihoodProcess:
         if fault_of(outcome):
             self.close()
         elif self._first_memory is None and (outcome.status == "ok" or code is not None):
-            self._first_memory = self._memory()
+            self._first_memory = self.memory()
         return outcome
 
     def _has_answered(self, seconds: float) -> bool:
@@ -147,19 +181,23 @@ class LikelihoodProcess:
             if seconds >= self.timeout:
                 reason = f"No answer within the timeout of {self.timeout:.3g} s"
                 return Evaluation(np.nan, "timeout", reason, seconds=seconds)
-            if self._memory() > self._memory_limit and _node_is_full():
+            if self._fills_the_node():
                 return Evaluation(np.nan, "crash", OUT_OF_MEMORY, seconds=seconds)
         return self._connection.recv()
 
-    def _memory(self) -> int:
+    def _fills_the_node(self) -> bool:
         assert self._process is not None
-        try:
-            return self._process.memory_info().rss
-        except psutil.NoSuchProcess:
-            return 0
+        if time.monotonic() > self._family_known_until:
+            self._family_known_until = time.monotonic() + _FAMILY_SECONDS
+            with suppress(psutil.Error):
+                self._family = [self._process, *self._process.children(recursive=True)]
+        if self.memory() <= self._memory_limit:
+            return False
+        node = node_memory()
+        return node.free < _NODE_RESERVE * node.total
 
     def _has_leaked(self) -> bool:
-        return self._memory() > max(self._memory_limit, _LEAK_GROWTH * (self._first_memory or 0))
+        return self.memory() > max(self._memory_limit, _LEAK_GROWTH * (self._first_memory or 0))
 
     def _trim_log(self) -> int:
         """Keep a talkative likelihood from filling the disk; return the log's length."""
@@ -183,8 +221,3 @@ class LikelihoodProcess:
             output = self._log.read_bytes()[log_start:].decode(errors="replace")
             cause += f", after it printed: {output.strip().splitlines()[-1][:300]}"
         return cause
-
-
-def _node_is_full() -> bool:
-    memory = psutil.virtual_memory()
-    return memory.available < _NODE_RESERVE * memory.total

@@ -14,18 +14,22 @@ import ray
 from ray.exceptions import OutOfMemoryError
 
 from client_ray.arrays import Floats
-from client_ray.cluster.actors.evaluator import Ready, Report
+from client_ray.cluster.actors.admission import Admission
+from client_ray.cluster.actors.evaluator import Broken, Ready, Report
 from client_ray.cluster.actors.faults import OUT_OF_MEMORY
 from client_ray.cluster.actors.halt import Halt
+from client_ray.cluster.actors.last_word import last_word
 from client_ray.cluster.actors.members import Member, Members
 from client_ray.cluster.actors.schedule import Schedule
 from client_ray.cluster.actors.sizing import Costs, Sizing
-from client_ray.cluster.actors.tasks import Replay, Task, TrueCall
+from client_ray.cluster.actors.tasks import Chunk, Decoders, Repeat, Replay, Task, TrueCall
 from client_ray.cluster.machines import Growth
 from client_ray.cluster.recipe import Recipe
 from client_ray.errors import InputError, RunError, Stopped
 from client_ray.hosts.problem import Evaluation
+from client_ray.hosts.repetition import Finding, StoredCall
 from client_ray.runs.evaluations import EvaluationStore
+from client_ray.runs.stored_calls import calls_to_repeat
 from client_ray.runs.table import Request
 from client_ray.settings import Settings
 from client_ray.truth.evaluators import Decoder
@@ -44,6 +48,7 @@ class Activity:
     nodes: int = 0
     waiting: int = 0
     replaying: bool = False
+    repeating: bool = False
 
 
 class EvaluatorPool:
@@ -55,16 +60,21 @@ class EvaluatorPool:
         self.evaluations = 0
         self.theory_calls = 0
         self.failures = 0
+        self.notes: tuple[str, ...] = ()
         self._halt = halt
         self._clocked = time.monotonic()
         self._sizing = Sizing(settings, growth)
         self._costs, self._replay_costs = Costs(settings.timeout), Costs(None)
         self._members = Members(recipe, settings, self._watch)
         self._schedule = Schedule()
+        self._admission = Admission(self._stored_calls, halt)
+        self._decoders = Decoders()
         self._events: queue.SimpleQueue[tuple[Member, Future[Any]] | None] = queue.SimpleQueue()
         self._arrived: list[tuple[Request, int, Evaluation]] = []
         self._replay: Replay | None = None
         self._first: Ready | None = None
+        self._store: EvaluationStore | None = None
+        self._repeated: Sequence[StoredCall] = ()
         self._losses = 0
         self._closing = False
         self._survey()
@@ -89,13 +99,20 @@ class EvaluatorPool:
         if (measured := table.ok & (table.purpose != "reused")).any():
             self._costs.add_success(float(table.seconds[measured].max()))
 
+    def repeat(self, stored: Sequence[StoredCall]) -> Finding:
+        """Make `stored` calls again, on any one node. Nothing is stored."""
+        task, self._repeated = Repeat(stored), stored
+        self._enqueue([task])[0].result()
+        assert task.finding is not None
+        return task.finding
+
     def submit(self, requests: Sequence[Request]) -> list[Future[None]]:
         return self._enqueue([TrueCall(request) for request in requests])
 
     def replay(self, points: Floats, codes: Floats, decode: Decoder) -> list[Evaluation]:
-        self._replay = replay = Replay(points, codes, decode)
+        self._replay = replay = Replay(points, codes, *self._decoders.share(decode))
         try:
-            for future in self._enqueue(replay.chunks(self.size)):
+            for future in self._enqueue(replay.chunks(self.size, self._replay_costs.seconds_each)):
                 future.result()
         finally:
             self._replay = None
@@ -120,6 +137,8 @@ class EvaluatorPool:
             try:
                 self._take_events()
                 if self._halt.error is None:
+                    self._members.fit_to_memory()
+                    self._sizing.capacities = self._members.capacities
                     self._dispatch()
                     if (now := time.monotonic()) >= next_tick:
                         self._survey()
@@ -132,6 +151,12 @@ class EvaluatorPool:
                 self._schedule.fail_all(self._halt.error)
         self._schedule.fail_all(self._halt.error or Stopped())
         self._members.release(list(self._members.all))
+
+    def _stored_calls(self) -> Sequence[StoredCall]:
+        """What a new node must agree with."""
+        if (store := self._store) is None or self._first is None:
+            return self._repeated
+        return calls_to_repeat(self._first.space, store.table(), store.outputs) or self._repeated
 
     def _calls_in_flight(self) -> list[Task]:
         return [task for task in self._schedule.running.values() if isinstance(task, TrueCall)]
@@ -151,14 +176,16 @@ class EvaluatorPool:
                 continue
             if (error := call.exception()) is not None:
                 self._on_loss(member, error)
-            elif member.node_id is None:
-                self._members.load(member, node_id=call.result())
-            elif not member.is_loaded:
+            elif member.state == "pending":
+                (member.node_id, usage), member.state = call.result(), "empty"
+                self._members.note(member, usage)
+            elif member.state == "loading":
                 self._on_load(member, call.result())
             else:
                 self._on_report(member, call.result())
         arrived, self._arrived = self._arrived, []
         if arrived:
+            assert self._store is not None
             self._store.append_many(arrived)
             self.evaluations += len(arrived)
             self.theory_calls += sum(outcome.ran_theory for *_, outcome in arrived)
@@ -167,38 +194,48 @@ class EvaluatorPool:
         self.busy_seconds += was_busy * (self._clocked - since)
         self._schedule.announce_finished()
 
-    def _on_load(self, member: Member, answer: Ready | str) -> None:
-        if isinstance(answer, str):
-            self._halt.set(InputError(answer))
-            return
-        member.is_loaded = True
-        self._first = self._first or answer
-        self._members.idle.append(member)
+    def _on_load(self, member: Member, report: Report) -> None:
+        self._members.note(member, report.usage)
+        self._members.room.add_peak(report.usage.peak)
+        if isinstance(report.result, Ready):
+            member.state, self._first = "loaded", self._first or report.result
+        self._on_finish(member, report)
 
     def _on_report(self, member: Member, report: Report) -> None:
         task = self._schedule.running[member]
         for outcome in report.outcomes:
             self._record(task, outcome)
-        if report.broken is not None:
-            self._halt.set(InputError(report.broken))
+        self._members.note(member, report.usage)
         if not report.finished:
             halt = self._halt.error is not None or task.is_done
             self._watch(member, member.actor.collect.remote(self._timeout(task), halt))
             return
-        self._schedule.take_from(member)
-        self._members.idle.append(member)
+        if isinstance(task, Repeat) and isinstance(report.result, Finding):
+            self._admission.judge(member, task, report.result)
+        if not isinstance(task, Chunk) or report.usage.peak > self._members.room.need:
+            self._members.room.add_peak(report.usage.peak)
         if isinstance(task, TrueCall) and task.is_done:
             self._costs.add_request(task.seconds)
+        self._schedule.take_from(member)
+        self._on_finish(member, report)
+
+    def _on_finish(self, member: Member, report: Report) -> None:
+        if not isinstance(broken := report.result, Broken):
+            self._members.idle.append(member)
+        elif not (broken.lacks_memory and self._members.make_way(member)):
+            self._halt.set(InputError(broken.reason))
 
     def _on_loss(self, member: Member, error: BaseException) -> None:
         """The actor or its node is gone, which is no verdict on the point that it held."""
         self._members.drop(member)
         self._losses += 1
+        if isinstance(error, OutOfMemoryError):
+            self._members.room.pause(member.node_id, time.monotonic())
         if self._losses > _SPARE_LOSSES + 2 * max(self.size, len(self._members.all)):
-            self._halt.set(RunError(f"Evaluators keep dying. Ray's last word: {error}"))
+            self._halt.set(RunError(f"Evaluators keep dying. Ray's last word: {last_word(error)}"))
         if (task := self._schedule.running.get(member)) is None:
             return
-        if isinstance(error, OutOfMemoryError) and not task.is_done:
+        if isinstance(error, OutOfMemoryError) and not (task.is_done or isinstance(task, Repeat)):
             self._record(task, Evaluation(np.nan, "crash", OUT_OF_MEMORY))
         self._schedule.take_from(member)
 
@@ -214,14 +251,29 @@ class EvaluatorPool:
             self._costs.add_success(outcome.seconds)
 
     def _timeout(self, task: Task) -> float:
-        limit = self._costs.timeout if isinstance(task, TrueCall) else self._costs.replay_timeout
+        limit = self._costs.replay_timeout if isinstance(task, Chunk) else self._costs.timeout
         return limit * task.patience
 
     def _dispatch(self) -> None:
-        for member, task in self._schedule.assign(self._members.idle):
+        members, schedule = self._members, self._schedule
+        if schedule.has_work:
+            self._admission.begin(members.idle, members.that_are("loaded"))
+        for member, task in schedule.assign(members.idle, self._admission.nodes):
+            self._begin(member, task)
+        if schedule.has_work:
+            for member, task in self._admission.repeats(members.idle, schedule.running):
+                self._begin(member, task)
+        for member, task in schedule.running.items():
             if "memory" in task.faults:
-                self._members.unload_beside(member)
-            self._watch(member, task.begin(member.actor, self._timeout(task)))
+                members.room.pause(member.node_id, time.monotonic())
+
+    def _begin(self, member: Member, task: Task) -> None:
+        self._members.idle.remove(member)
+        self._schedule.give_to(member, task)
+        for other in self._members.beside(member) if "memory" in task.faults else ():
+            if other in self._members.idle:
+                self._members.unload(other)
+        self._watch(member, task.begin(member.actor, self._timeout(task)))
 
     def _resize(self, now: float) -> None:
         running_for = [now - task.dispatched for task in self._calls_in_flight()]
@@ -234,20 +286,24 @@ class EvaluatorPool:
             )
         if self._first is None:
             demand = self._sizing.first_demand
-        self._members.resize(self._sizing.target(demand, now), self._sizing.cpus_each)
+        target = self._sizing.target(demand, now, self._members.crowded_out)
+        self._members.resize(target, self._sizing.cpus_each)
 
     def _survey(self) -> None:
         alive = {node["NodeID"]: node["Resources"] for node in ray.nodes() if node["Alive"]}
-        self._sizing.node_cpus = [resources.get("CPU", 0) for resources in alive.values()]
+        self._sizing.node_cpus = {node: offer.get("CPU", 0) for node, offer in alive.items()}
         for member in [member for member in self._members.idle if member.node_id not in alive]:
             self._members.drop(member)
-        placed = [member for member in self._members.all if member.node_id is not None]
-        nodes = [member.node_id for member in placed if member.is_loaded]
+        if self._sizing.lacks_memory and not self.notes:
+            need = self._members.room.need / 2**30
+            self.notes = (f"An Evaluator takes {need:.2g} GB, so memory limits their number.",)
+        nodes = [member.node_id for member in self._members.that_are("loaded")]
         self.activity = Activity(
             evaluators=len(nodes),
-            loading=len(placed) - len(nodes),
+            loading=len(self._members.that_are("loading")),
             busy=len(self._schedule.running),
             nodes=len(set(nodes)),
             waiting=len(self._schedule.calls) + len(self._schedule.chunks),
             replaying=self._replay is not None,
+            repeating={type(task) for task in self._schedule.running.values()} == {Repeat},
         )

@@ -2,10 +2,10 @@
 
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 
 from client_ray.cluster.actors.members import Member
-from client_ray.cluster.actors.tasks import Chunk, Task
+from client_ray.cluster.actors.tasks import Chunk, Repeat, Task
 
 
 class Schedule:
@@ -21,11 +21,11 @@ class Schedule:
         for task in tasks:
             self._queue_of(task).append(task)
 
-    def assign(self, idle: list[Member]) -> Iterator[tuple[Member, Task]]:
-        """Take members from `idle` for as long as the next task has one that suits it."""
+    def assign(self, idle: list[Member], admitted: Container[str]) -> Iterator[tuple[Member, Task]]:
+        """Pair tasks with members of `idle`, which the caller takes out, while the next has one."""
         while queue := self.chunks or self.calls:
             task = queue[0]
-            member = self._choose(task, idle)
+            member = self._choose(task, idle, admitted)
             if member is None and not (task.future.cancelled() or task.is_done):
                 return
             if not queue.popleft().claim():
@@ -33,9 +33,15 @@ class Schedule:
             if member is None or task.is_done:
                 self._finished.append(task)
                 continue
-            idle.remove(member)
-            self.running[member], task.dispatched = task, time.monotonic()
             yield member, task
+
+    @property
+    def has_work(self) -> bool:
+        """Whether a call or a replay waits."""
+        return bool(self.chunks or (self.calls and not isinstance(self.calls[0], Repeat)))
+
+    def give_to(self, member: Member, task: Task) -> None:
+        self.running[member], task.dispatched = task, time.monotonic()
 
     def take_from(self, member: Member) -> None:
         """What `member` has left of its task goes to the head of the queue."""
@@ -62,7 +68,7 @@ class Schedule:
     def _queue_of(self, task: Task) -> deque[Task]:
         return self.chunks if isinstance(task, Chunk) else self.calls
 
-    def _choose(self, task: Task, idle: list[Member]) -> Member | None:
+    def _choose(self, task: Task, idle: list[Member], admitted: Container[str]) -> Member | None:
         """A point that ran out of memory has a node to itself."""
         closed = {
             member.node_id
@@ -70,4 +76,8 @@ class Schedule:
             if "memory" in task.faults or "memory" in other.faults
         }
         # The last to come free goes first, so that a surplus stays idle and can be released.
-        return next((member for member in reversed(idle) if member.node_id not in closed), None)
+        for member in reversed(idle):
+            may_work = isinstance(task, Repeat) or member.node_id in admitted
+            if may_work and member.node_id not in closed:
+                return member
+        return None

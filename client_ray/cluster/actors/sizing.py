@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from statistics import fmean
 
 from client_ray.cluster.machines import Growth
@@ -32,6 +32,10 @@ class Costs:
         self._recent.append(seconds)
 
     @property
+    def seconds_each(self) -> float | None:
+        return fmean(self._recent) if self._recent else None
+
+    @property
     def timeout(self) -> float:
         if self._timeout is not None:
             return self._timeout
@@ -57,25 +61,30 @@ class Costs:
 
 
 class Sizing:
-    """The size of the pool, from the settings, the cluster's CPUs and the recent demand."""
+    """The size of the pool, from the settings, the nodes' CPUs and memory, and recent demand."""
 
     def __init__(self, settings: Settings, growth: Growth) -> None:
         self._settings = settings
         self._growth = growth
         self._cap = settings.max_evaluators or math.inf
         self._peaks: deque[tuple[float, int]] = deque()
-        self.node_cpus: Sequence[float] = ()
+        self.node_cpus: Mapping[str, float] = {}
+        self.capacities: Mapping[str, int] = {}
+        """Evaluators that a node has memory for, where that is known."""
 
     @property
     def slots(self) -> int:
         """Evaluators that fit on the present nodes."""
-        slots = sum(int(cpus // self._settings.evaluator_threads) for cpus in self.node_cpus)
-        return max(slots, 1) if self._growth == "fixed" else slots
+        return self._slots(self.capacities)
 
     @property
     def size(self) -> int:
         """Requests that the pool could serve at once."""
-        return self._settings.evaluators or int(max(1, min(self.slots, self._cap)))
+        return self._size(self.capacities)
+
+    @property
+    def lacks_memory(self) -> bool:
+        return self.size < self._size({})
 
     @property
     def first_demand(self) -> int:
@@ -86,25 +95,40 @@ class Sizing:
     def cpus_each(self) -> float:
         """CPUs that an Evaluator reserves: a fraction, if more must fit than there is room for."""
         threads, exact = self._settings.evaluator_threads, self._settings.evaluators
-        total = int(sum(self.node_cpus))
+        total = int(sum(self.node_cpus.values()))
         if self._growth == "autoscaled" or not total:
             return threads
-        if exact is not None and exact > self.slots:
+        if exact is not None and exact > self._slots({}):
             return math.floor(1e4 / math.ceil(exact / total)) / 1e4
         return min(threads, total) if self._growth == "fixed" else threads
 
-    def target(self, demand: int, now: float) -> int:
+    def target(self, demand: int, now: float, crowded_out: int = 0) -> int:
         """Evaluators to have, for the greatest `demand` of the last `idle_seconds`.
 
         Those that do not fit stay pending, which is what makes the autoscaler add nodes. Unlike
         `request_resources`, that request ends with the Driver, and adds to those of other runs.
+        Those that are `crowded_out` of a node's memory hold its CPUs, so the rest go elsewhere.
         """
+        extra = 0 if self._growth == "fixed" else crowded_out
         if self._settings.evaluators is not None:
-            return self._settings.evaluators
+            return self._settings.evaluators + extra
         while self._peaks and self._peaks[-1][1] <= demand:
             self._peaks.pop()
         self._peaks.append((now, demand))
         while self._peaks[0][0] < now - self._settings.idle_seconds:
             self._peaks.popleft()
         overhang = {"fixed": 0, "manual": 1, "autoscaled": max(self.slots, _LEAST_OVERHANG)}
-        return int(min(self._peaks[0][1], self.slots + overhang[self._growth], self._cap))
+        return int(min(self._peaks[0][1], self.slots + overhang[self._growth], self._cap)) + extra
+
+    def _slots(self, capacities: Mapping[str, int]) -> int:
+        slots = sum(
+            int(min(cpus // self._settings.evaluator_threads, capacities.get(node, math.inf)))
+            for node, cpus in self.node_cpus.items()
+        )
+        return max(slots, 1) if self._growth == "fixed" else slots
+
+    def _size(self, capacities: Mapping[str, int]) -> int:
+        if (exact := self._settings.evaluators) is None:
+            return int(max(1, min(self._slots(capacities), self._cap)))
+        nodes = [node for node, cpus in self.node_cpus.items() if cpus]
+        return int(min(exact, sum(capacities.get(node, math.inf) for node in nodes) or exact))

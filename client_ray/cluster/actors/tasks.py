@@ -1,8 +1,9 @@
-"""What one Evaluator is given at a time: a true call, or a chunk of a replay."""
+"""What one Evaluator is given at a time: a true call, a repeat of one, or a chunk of a replay."""
 
 import hashlib
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from concurrent.futures import Future
 from dataclasses import replace
 from typing import Any
@@ -14,13 +15,16 @@ import ray
 from client_ray.arrays import Floats
 from client_ray.cluster.actors.faults import Fault, fault_of
 from client_ray.hosts.problem import Evaluation
+from client_ray.hosts.repetition import Finding, StoredCall
 from client_ray.runs.table import Request
 from client_ray.truth.evaluators import Decoder
 
 RETRY_PATIENCE = 4
 """A point that has timed out is tried again with this many times as long."""
-_SMALLEST_CHUNK = 16
-"""Replayed points that outweigh the few milliseconds of handing them out."""
+_SHORTEST_CHUNK = 0.02
+"""Seconds of replays that outweigh the few milliseconds of handing them out."""
+_FIRST_SMALLEST_CHUNK = 4
+"""In points, until their cost is known."""
 _SPARE_FAULTS = 8
 """Faults beyond its answers at which a replay is given up. Each costs a new process."""
 
@@ -65,8 +69,8 @@ class Task(ABC):
     def begin(self, evaluator: Any, timeout: float) -> Any:
         """Start `evaluator` on the points that are left; the reference to its first Report."""
 
-    @abstractmethod
-    def _keep(self, outcome: Evaluation) -> None: ...
+    def _keep(self, outcome: Evaluation) -> None:  # noqa: B027
+        """What a kind of task does with an outcome, besides counting it."""
 
 
 class TrueCall(Task):
@@ -83,17 +87,46 @@ class TrueCall(Task):
             self.size = 1
 
 
-class Replay:
-    """One call of `Evaluators.replay`. The decoder travels to each node once."""
+class Repeat(Task):
+    """Stored calls, made again. One that is for a node is not handed on if that node is lost."""
 
-    def __init__(self, points: Floats, codes: Floats, decode: Decoder) -> None:
+    def __init__(self, stored: Sequence[StoredCall], is_for_node: bool = False) -> None:
+        super().__init__(1)
+        self.is_for_node = is_for_node
+        self.finding: Finding | None = None
+        self._stored = stored
+
+    @property
+    def is_done(self) -> bool:
+        return self.is_for_node or self.finding is not None
+
+    def begin(self, evaluator: Any, timeout: float) -> Any:
+        return evaluator.repeat.remote(self._stored, RETRY_PATIENCE * timeout)
+
+
+class Decoders:
+    """Keeps the last one in Ray's store, from which each node fetches it once."""
+
+    def __init__(self) -> None:
+        self._last: tuple[str, Any] = ("", None)
+
+    def share(self, decode: Decoder) -> tuple[str, Any]:
+        """Its digest, and the reference to its pickle."""
+        pickled = cloudpickle.dumps(decode)
+        if (digest := hashlib.sha256(pickled).hexdigest()) != self._last[0]:
+            # Unlike bytes, an array is read from Ray's store without a copy.
+            self._last = digest, ray.put(np.frombuffer(pickled, np.uint8))
+        return self._last
+
+
+class Replay:
+    """One call of `Evaluators.replay`."""
+
+    def __init__(self, points: Floats, codes: Floats, digest: str, decoder: Any) -> None:
         if len(points) != len(codes):
             raise ValueError("Each point needs one code.")
         self.points, self.codes = points, codes
-        pickled = cloudpickle.dumps(decode)
-        self.digest = hashlib.sha256(pickled).hexdigest()
-        # Unlike bytes, an array is read from Ray's store without a copy.
-        self.decoder = ray.put(np.frombuffer(pickled, np.uint8))
+        self.digest, self.decoder = digest, decoder
         self.given_up: Evaluation | None = None
         """The fault that stands for all points that were not tried."""
         self._outcomes: dict[int, Evaluation] = {}
@@ -103,11 +136,12 @@ class Replay:
     def points_left(self) -> int:
         return len(self.points) - len(self._outcomes)
 
-    def chunks(self, evaluators: int) -> list["Chunk"]:
+    def chunks(self, evaluators: int, seconds_each: float | None) -> list["Chunk"]:
         """Ever smaller, so that all Evaluators end together (guided self-scheduling)."""
         chunks, start = [], 0
+        least = math.ceil(_SHORTEST_CHUNK / seconds_each) if seconds_each else _FIRST_SMALLEST_CHUNK
         while left := len(self.points) - start:
-            size = min(left, max(math.ceil(left / (2 * evaluators)), _SMALLEST_CHUNK))
+            size = min(left, max(math.ceil(left / (2 * evaluators)), least))
             chunks.append(Chunk(self, start, size))
             start += size
         return chunks

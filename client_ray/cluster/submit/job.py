@@ -21,10 +21,11 @@ from typing import IO, Any, NoReturn
 
 import psutil
 import ray
-from ray.exceptions import RayActorError
+from ray.exceptions import OutOfMemoryError, RayActorError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from client_ray.cluster.actors.driver import Driver
+from client_ray.cluster.actors.last_word import last_word
 from client_ray.cluster.machines import growth_of
 from client_ray.cluster.messages import Ending, Order, Progress, encode
 from client_ray.cluster.processes import allowed_cpus, kill_descendants
@@ -61,12 +62,12 @@ def conduct(order: Order, address: str, terse: bool) -> Ending:
                 quiet_until = now + terse * max(1.0, (now - started) / 1000)
             if ended:
                 return ray.get(ending)
-    except RayActorError as error:
+    except (RayActorError, OutOfMemoryError) as error:
         if stop.is_set():
             return Ending(kind="stopped")
         raise RunError(
             "The Driver died. Every evaluation that had returned is stored, and `--resume` goes "
-            f"on from there. Ray's last word: {str(error).splitlines()[-1]}"
+            f"on from there. Ray's last word: {last_word(error)}"
         ) from None
 
 

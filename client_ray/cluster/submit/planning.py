@@ -1,8 +1,11 @@
 """From what the user asks and what the folder holds to an Order, or to a refusal."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from client_ray.cluster.messages import Order
 from client_ray.cluster.recipe import Recipe
@@ -40,8 +43,8 @@ def plan_fresh(path: Path, given: Input, chosen: Mapping[str, Any], force: bool)
 
 def plan_resume(
     folder: RunFolder, given: Input, chosen: Mapping[str, Any], watcher: Watcher
-) -> Order | None:
-    """Go on with the run's own settings, under those that are new. None if nothing is left."""
+) -> Order:
+    """Go on with the run's own settings, under those that are new."""
     if folder.spec is not None:
         _refuse_changes(folder.path, folder.spec, given.spec)
     summary, before = folder.read_summary(), folder.read_input_settings()
@@ -67,7 +70,9 @@ def plan_resume(
             watcher.say(f"{reason}, so the new {', '.join(idle)} has no effect and is not stored.")
         elif not summary.converged:
             watcher.say(f"{reason}.")
-        return None
+        # Its results are about to be shown as those of the input as it is now.
+        order = _order(folder.path, given, settings, fresh=False, has_reused=True)
+        return replace(order, verify=np.empty((0, folder.space.dimension)))
     return _order(folder.path, given, settings, fresh=False, has_reused=summary.reused > 0)
 
 
