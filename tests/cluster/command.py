@@ -23,18 +23,27 @@ params:
 """
 
 # Once it has made as many calls as its folder's file `allowance` says, it waits for a larger one.
+# A point that it has answered before is noted among the repeats, and answered at once.
 MODULE = """
 import os, pathlib, time
 folder = pathlib.Path(os.environ["TEST_RECORDS"])
 
+def note(name, line):
+    with (folder / name).open("a") as file:
+        file.write(line + "\\n")
+
 def log_likelihood(a, b):
-    with (folder / "calls").open("a") as calls:
-        calls.write(f"{float(a)!r} {float(b)!r} {os.environ.get('NODE_NAME', 'head')}\\n")
+    point, value = f"{float(a)!r} {float(b)!r}", -0.5 * ((a - 1) ** 2 + (b - a) ** 2 / 4)
+    if point in (folder / "answered").read_text().splitlines():
+        note("repeats", point)
+        return value
+    note("calls", f"{point} {os.environ.get('NODE_NAME', 'head')}")
     made = len((folder / "calls").read_text().splitlines())
     while made > float((folder / "allowance").read_text() or 0):
         time.sleep(0.05)
     FAULT
-    return -0.5 * ((a - 1) ** 2 + (b - a) ** 2 / 4)
+    note("answered", point)
+    return value
 """
 MEANS, WIDTHS = {"a": 1, "b": 1}, {"a": 1, "b": 5**0.5}
 
@@ -47,6 +56,8 @@ class Project:
         self._started = []
         self.path.mkdir()
         (self.path / "input.yaml").write_text(INPUT)
+        for name in ("answered", "repeats"):
+            (path / name).touch()
         self.write_module(fault)
         self.allow(np.inf)
 
@@ -111,8 +122,12 @@ class Project:
                     found.append(process)
         return [process for process in found if _title(process).startswith(title)]
 
-    def assert_accounted_for(self, lost_in_flight=0):
-        """Every call is stored once, but for those that were in flight at a fault."""
+    def assert_accounted_for(self, lost_in_flight=0, repeats=0):
+        """Every call is stored once, but for those that were in flight at a fault.
+
+        A resume, and a node that joins, each make one stored call again.
+        """
+        assert len((self._records / "repeats").read_text().splitlines()) == repeats
         called, stored = [call[:2] for call in self.calls()], self.stored()
         assert len(set(stored)) == len(stored) == self.summary()["evaluations"]
         assert set(stored) <= set(called)

@@ -32,7 +32,7 @@ def test_nodes_come_and_go_in_mid_run_and_the_posterior_is_right(project):
         assert "the Ray running on this machine" in project.finish(process, 0)
 
         assert lost in project.stored() and project.summary()["failures"] == 0
-        project.assert_accounted_for(lost_in_flight=1)
+        project.assert_accounted_for(lost_in_flight=1, repeats=2)
         project.assert_posterior_is_right()
 
         calls = len(project.calls())
@@ -40,7 +40,7 @@ def test_nodes_come_and_go_in_mid_run_and_the_posterior_is_right(project):
         truth = evaluate_truth(RunFolder(project.run_folder), points)
     assert truth.log_likelihood[[0, 2, 3]].tolist() == [-2, 0, -2]
     assert truth.purpose[0] == "verify" and len(project.calls()) == calls + 2
-    project.assert_accounted_for(lost_in_flight=1)
+    project.assert_accounted_for(lost_in_flight=1, repeats=3)
 
 
 def test_a_submitted_run_outlives_its_command_and_its_results_come_back(project, monkeypatch):
@@ -78,5 +78,5 @@ def test_a_submitted_run_outlives_its_command_and_its_results_come_back(project,
         assert not list(Path.home().glob("client-ray-runs/*.zip"))
     assert hashlib.sha256(large.read_bytes()).digest() == digest
     assert not (project.run_folder / "remote.json").exists()
-    project.assert_accounted_for(lost_in_flight=1)
+    project.assert_accounted_for(lost_in_flight=1, repeats=1)
     project.assert_posterior_is_right()

@@ -74,7 +74,7 @@ def test_a_run_through_class_gives_friedmanns_posterior_and_leaves_nothing_behin
     assert 12.5 < samples["age"].mean() < 14.5
 
     spent = project.summary()["evaluations"]
-    assert "Running on" not in project.run("run", "input.yaml", "--resume")
+    assert "made again, and agrees" in project.run("run", "input.yaml", "--resume")
     assert "Converged" in project.run("status", "runs/input")
     assert len(RunFolder(project.run_folder).evaluations) == spent
 
@@ -124,7 +124,7 @@ def test_a_run_loses_only_points_in_flight_however_it_is_ended(project):
     process = project.start(*command)
     wait_until(lambda: project.processes("ray::TrainerHost.call"))[0].kill()
     project.finish(process, 0)
-    project.assert_accounted_for(lost_in_flight=6)
+    project.assert_accounted_for(lost_in_flight=6, repeats=6)
     project.assert_posterior_is_right()
 
 
@@ -159,7 +159,7 @@ def test_a_full_disk_is_named_and_the_run_resumes(project, small_disk):
 
     (small_disk / "filler").unlink()
     project.run("run", "-o", "runs/input", "--resume")
-    project.assert_accounted_for(lost_in_flight=2)
+    project.assert_accounted_for(lost_in_flight=2, repeats=1)
     project.assert_posterior_is_right()
 
 
@@ -174,10 +174,11 @@ def test_a_limited_run_goes_on_is_refined_and_is_reused(project):
     project.run("refine", "runs/input", "--tails=5")
     folder = RunFolder(project.run_folder)
     assert folder.settings.kappa == 5 and len(project.calls()) > spent
-    project.assert_accounted_for()
+    project.assert_accounted_for(repeats=2)
 
     spent = len(project.calls())
-    project.run("run", "input.yaml", "-o", "again", "--set=reuse=runs/input")
+    output = project.run("run", "input.yaml", "-o", "again", "--set=reuse=runs/input")
+    assert f"Reused {spent} calls of" in output
     summary = RunFolder(project.path / "again").read_summary()
     assert summary.reused == spent and summary.evaluations == len(project.calls()) - spent
 
