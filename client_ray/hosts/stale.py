@@ -17,7 +17,7 @@ _NUDGE = 4e-15
 _NEAR = 0.1
 """In widths. A cache with a tolerance may take points as near as this for the same."""
 _TEST_CHANGE = 1e-5
-"""Of all outputs. Single precision sees it, and stored whole numbers stay what they are."""
+"""The most, of any output. Single precision sees it, and stored whole numbers stay what they are."""
 
 
 class CacheGuard:
@@ -50,10 +50,13 @@ class CacheGuard:
             self._change_to(np.array(point, float), None)
 
     def _is_stale(self, point: Floats, outputs: Outputs, last: Evaluation) -> bool:
-        changed = {name: array * (1 + _TEST_CHANGE) for name, array in outputs.items()}
+        rng = np.random.default_rng(0)  # A common factor would cancel in a ratio.
+        changed: Outputs = {
+            k: x * (1 + _TEST_CHANGE * rng.random(x.shape)) for k, x in outputs.items()
+        }
         at_once = self._replay(self._nudged(point), changed).log_likelihood
         right = self._afresh(point, changed).log_likelihood
-        slack = 1e-3 * abs(right - last.log_likelihood) + 1e-12 * abs(right)
+        slack = 1e-6 * abs(right - last.log_likelihood) + 1e-12 * abs(right)
         return not abs(at_once - right) <= slack  # A failure proves nothing.
 
     def _afresh(self, point: Floats, outputs: Outputs) -> Evaluation:

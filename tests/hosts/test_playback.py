@@ -10,6 +10,8 @@ from client_ray.hosts import grids
 from client_ray.hosts.packing import Packed, digest, pack
 from client_ray.hosts.playback import Unplayable, obstacle, with_outputs
 from client_ray.hosts.problem import Evaluation
+from client_ray.hosts.stale import CacheGuard
+from client_ray.space.parameters import Parameter, Space
 
 Pair = namedtuple("Pair", "left right")
 
@@ -102,6 +104,27 @@ def test_the_judgement(true, again, reason):
 def test_a_few_replays_may_scatter_but_none_may_be_far_off(errors, passes):
     trials = [(TRUE, replace(AGAIN, log_likelihood=-5 - error / 2)) for error in errors]
     assert (obstacle(trials) is None) == passes
+
+
+@pytest.mark.parametrize("caches", [False, True])
+def test_only_a_likelihood_with_a_cache_is_given_other_points(caches):
+    seen, ratios = [], {}
+
+    def replay(point, outputs):
+        seen.append(point[0])
+        ratio = outputs["distance"][0] / outputs["horizon"][0]
+        return Evaluation(-(ratios.setdefault(point[0], ratio) if caches else ratio))
+
+    space = Space(
+        parameters=(Parameter(name="h", label="h", lower=0, upper=1, centre=1, width=0.1),)
+    )
+    guard = CacheGuard(space, replay)
+    for distance in (2.0, 4.0, 6.0):
+        seen.clear()
+        outputs = {"distance": np.array([distance]), "horizon": np.array([2.0])}
+        assert guard.replay(np.ones(1), outputs).log_likelihood == -distance / 2
+        assert max(seen) <= 1
+    assert (seen == [1]) != caches
 
 
 def test_a_costly_likelihood_matters_only_if_the_choice_is_open():
