@@ -62,6 +62,7 @@ has_ray() { on_host "$work" "$NETWORK.$1" "pgrep -x --runstates D,R,S raylet" >/
 workers_are_up() { has_ray 11 && has_ray 12; }
 workers_are_down() { ! has_ray 11 && ! has_ray 12; }
 progress_says() { grep -E "$1" runs/rehearsal/.progress; }
+says_or_has_ended() { progress_says "$1" || ! kill -0 "$2"; }
 expect_status() {
   local status=0
   "${@:2}" || status=$?
@@ -83,7 +84,8 @@ step "A run makes the autoscaler start both workers"
 echo 30 >"$work/cost"
 client-ray run "$input" -o runs/rehearsal --set trainer_gpu=false "${flags[@]}" &
 laptop=$!
-await "Evaluators on all three hosts" 1200 progress_says '"nodes":3'
+await "Evaluators on all three hosts" 1200 says_or_has_ended '"nodes":3' "$laptop"
+kill -0 "$laptop" || fail "the run ended early"
 
 step "Its laptop goes away"
 kill -KILL "$laptop"
@@ -128,7 +130,8 @@ step "So does the Trainer of a run whose Evaluators fit on the head"
 echo 5 >"$work/cost"
 client-ray refine runs/rehearsal --accuracy 0.001 --set trainer_gpu=true --set max_evaluators=1 &
 refining=$!
-await "the Trainer to move" 900 progress_says 'GPU of worker2'
+await "the Trainer to move" 900 says_or_has_ended 'GPU of worker2' "$refining"
+kill -0 "$refining" || fail "the refinement ended early"
 client-ray stop runs/rehearsal
 expect_status 130 wait "$refining"
 on_host "$work" "$NETWORK.10" "grep -hE ':event_summary:(Adding|Removing)' /tmp/ray/session_latest/logs/monitor.log"

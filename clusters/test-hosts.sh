@@ -78,6 +78,7 @@ INPUT
   echo secret >"$2/login.txt"
   cat >"$2/slow.py" <<'MODULE'
 import platform, resource, socket, time
+from pathlib import Path
 import numpy as np
 from cobaya.likelihood import Likelihood
 from cobaya.theory import Theory
@@ -94,7 +95,7 @@ class Line(Theory):
             print(socket.gethostname(), platform.python_version(), files, file=log)
         with open("/mnt/cost") as cost:
             time.sleep(float(cost.read() or 0))
-        state["line"] = values["a"] + values["b"] * np.loadtxt(f"grid_{3}.txt")
+        state["line"] = values["a"] + values["b"] * np.loadtxt(Path(__file__).parent / f"grid_{3}.txt")
 
     def get_line(self):
         return self.current_state["line"]

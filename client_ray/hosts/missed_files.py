@@ -10,6 +10,10 @@ from client_ray.hosts.problem import Evaluation, Problem
 from client_ray.hosts.spec import ProblemSpec
 
 _MISSING = re.compile("FileNotFoundError|ModuleNotFoundError|No such file")
+_ADVICE = (
+    "This node has only copies of the files that were listed at the start. Put what is missing on "
+    "every node, at the same path as on your machine, and go on with --resume."
+)
 
 
 def build_on_any_node(spec: ProblemSpec, scratch: Path) -> Problem:
@@ -18,15 +22,11 @@ def build_on_any_node(spec: ProblemSpec, scratch: Path) -> Problem:
     if spec.workspace is None or spec.workspace.is_here():
         return problem
     evaluate = problem.evaluate
-    advice = (
-        "This node has only the files that the first call opened. "
-        f"Put {spec.workspace.folder} on every node at the same path, and go on with --resume."
-    )
 
     def guarded(point: Floats) -> Evaluation:
         evaluation = evaluate(point)
         is_missed = _MISSING.search(evaluation.reason)
-        return replace(evaluation, fatal=advice) if is_missed else evaluation
+        return replace(evaluation, fatal=_ADVICE) if is_missed else evaluation
 
     problem.evaluate = guarded  # type: ignore[method-assign]
     return problem
