@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 from client_ray.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from client_ray.api import Result, load, run
+    from client_ray.api import Result, load, report, run
 
-__all__ = ["InputError", "Result", "RunError", "load", "run"]
+__all__ = ["InputError", "Result", "RunError", "load", "report", "run"]
 
 
 def __getattr__(name: str) -> Any:

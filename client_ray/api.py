@@ -1,7 +1,7 @@
-"""`run` and `load`, and the steps of them that the commands and the Cobaya sampler call."""
+"""`run`, `load` and `report`, and the steps that the commands and the Cobaya sampler share."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,8 @@ _AIMS = ("accuracy", "kappa", "training_temperature", "effective_samples")
 _BEST_ACCURACY = 0.001
 _MOST_SAMPLES = 1_000_000
 _HOTTEST = 1000
+
+Run = Result | str | Path
 
 
 def run(
@@ -67,6 +69,34 @@ def run(
 def load(path: str | Path) -> Result:
     """The surrogate and the results in a run folder. It needs no Ray, CLASS or likelihood data."""
     return Result(path)
+
+
+def report(
+    runs: Iterable[Run] | Mapping[str, Run], output: str | Path, parameters: Sequence[str] = ()
+) -> list[dict[str, Any]]:
+    """Put runs into one table and report, as `client-ray report -o` does. Returns the table's rows.
+
+    A mapping gives the names under which they are shown.
+    """
+    # Matplotlib and GetDist take a second to load.
+    from client_ray.results.report.several import report_runs
+    from client_ray.terminal.several import show_runs
+
+    def folder(given: Run) -> Path:
+        if not (path := given.path if isinstance(given, Result) else Path(given)).is_dir():
+            raise InputError(f"There is no run folder {path}.")
+        return path
+
+    folders: list[Path] | dict[str, Path]
+    if isinstance(runs, Mapping):
+        folders = {str(name): folder(one) for name, one in runs.items()}
+    else:
+        folders = list(map(folder, [runs] if isinstance(runs, Run) else runs))
+    if not folders:
+        raise InputError("Give at least one run.")
+    rows, pairs = report_runs(folders, Path(output), parameters)
+    show_runs(rows, pairs, Path(output))
+    return [row.record() for row in rows]
 
 
 def find_input(source: str | Path | None, resumed: str | Path | None, **paths: Any) -> Input:

@@ -110,8 +110,8 @@ def box_space(bounds, **more):
     return Space(parameters=tuple(parameters), **more)
 
 
-def exact_gaussian(space, mean, covariance, reach=50.0, edge=None):
-    """A surrogate whose log-likelihood is exactly −(x − mean)ᵀ covariance⁻¹ (x − mean) / 2."""
+def exact_gaussian(space, mean, covariance, reach=50.0, edge=None, peak=0.0):
+    """A surrogate whose log-likelihood is peak − (x − mean)ᵀ covariance⁻¹ (x − mean) / 2."""
     mean, dimension = np.array(mean, float), space.dimension
     layout = Layout("squares", dimension, 1, 2)
     weights = layout.neutral_weights()
@@ -124,7 +124,7 @@ def exact_gaussian(space, mean, covariance, reach=50.0, edge=None):
         layout=layout,
         weights=weights,
         frame=frame,
-        peak=0.0,
+        peak=peak,
         shift=0.0,
         scale=1.0,
         floor=20.0,

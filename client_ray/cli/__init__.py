@@ -21,7 +21,7 @@ COMMANDS = {
     "profile": "Profile the likelihood in one or two parameters.",
     "evidence": "Compute the log-evidence and its error.",
     "compare": "Compare a run with an existing chain.",
-    "report": "Write report.html.",
+    "report": "Write the report of a run, or one table and report of several.",
     "export": "Export the surrogate for Cobaya, MontePython and TensorFlow.",
     "tune": "Search for better settings with Ray Tune.",
 }

@@ -1,12 +1,12 @@
 """`client-ray export`."""
 
-from fnmatch import fnmatchcase
 from pathlib import Path
 
 import click
 
 from client_ray.cli import results
 from client_ray.cli.options import PATH
+from client_ray.hosts.ingredients import ingredients
 from client_ray.results.export import write_export
 from client_ray.runs.folder import RunFolder
 from client_ray.terminal.console import say
@@ -19,8 +19,7 @@ def command(path: Path, output: Path | None) -> None:
     """Export the surrogate for Cobaya, MontePython and TensorFlow. The result can be moved."""
     with results.opened(path) as result:
         samples, target = result.posterior_points(), output or path / "export"
-        facts = spec.likelihood_facts if (spec := RunFolder(path).spec) else {}
-        dropped = [key.split(".")[1] for key in facts if fnmatchcase(key, "params.*.drop")]
+        dropped = ingredients(RunFolder(path).spec, result.space).dropped
         usage = write_export(
             target, result.path.name, result, samples, result.caveats(), result.converged, dropped
         )

@@ -1,7 +1,7 @@
 """What `client_ray.run` and `client_ray.load` return."""
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,6 +18,8 @@ from client_ray.results.marginals import to_getdist
 from client_ray.results.new_chain import NewChain, draw_chain
 from client_ray.results.periodic import unwrap
 from client_ray.results.profile import Profile, compute_profiles
+from client_ray.results.relations import Setup
+from client_ray.results.tension import Tension, measure_tension
 from client_ray.runs.chains import NOT_CONVERGED, read_chain, read_columns
 from client_ray.runs.folder import RunFolder
 from client_ray.runs.records import Summary
@@ -118,6 +120,18 @@ class Result(Emulator):
         notes = self.caveats()
         singles = [replace(one, warnings=notes) for one in profile.singles]
         return replace(profile, singles=tuple(singles), warnings=notes)
+
+    def tension(
+        self,
+        other: "Result",
+        joint: "Result | None" = None,
+        *,
+        parameters: Sequence[str] = (),
+        seed: int = 0,
+    ) -> Tension:
+        """The shift from a run on independent data; with the `joint` run, the suspiciousness."""
+        both = None if joint is None else Setup(joint._folder)
+        return measure_tension(Setup(self._folder), Setup(other._folder), both, parameters, seed)
 
     def best_fit(self) -> dict[str, float]:
         """Every column of the chain where the posterior is highest, each likelihood's χ² too."""

@@ -40,6 +40,8 @@ _PRODUCTS = (
     "comparison.json",
     "comparison.png",
     "report.html",
+    "methods.tex",
+    "references.bib",
     "export/README.txt",
     "export/cobaya.yaml",
     "export/montepython.param",

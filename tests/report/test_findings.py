@@ -32,7 +32,7 @@ def test_each_finding_is_said_and_an_unlearned_parameter_has_no_figures(tmp_path
     show_results(folder)
     said, page = capsys.readouterr().out, (folder.path / "report.html").read_text()
     for text in (said, page):
-        for phrase in ("0.031σ (aim 0.1σ)", "is mass, mostly from the failure edge", "4.3% lies"):
+        for phrase in ("0.031σ (aim 0.1σ)", "is mass, mostly from the edge of", "4.3% lies"):
             assert phrase in text
         assert "7 to 14σ" in text and "80% probability" in text and "--set scouts=160" in text
         assert "not learned" in text and "13.406 to" not in text

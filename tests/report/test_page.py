@@ -1,10 +1,8 @@
-import shutil
 import subprocess
 import sys
 
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 
 from client_ray.hosts.problem import Evaluation
 from client_ray.results.report import write_report
@@ -18,29 +16,9 @@ from client_ray.runs.table import Request
 from client_ray.settings import Settings
 from client_ray.space.parameters import Derived, Parameter, Space
 from tests.finished import client_ray_says, cut_draws, finished_run
+from tests.report.pages import opened
 
 MARKUP = "<img/src=x/onerror=document.title='run'></td><script>document.title='run'</script>"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    program = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
-    if program is None:
-        pytest.skip("needs Chromium on PATH")
-    with sync_playwright() as playwright:
-        flags = ["--host-resolver-rules=MAP * ~NOTFOUND"]
-        yield playwright.chromium.launch(executable_path=program, args=flags, timeout=300_000)
-
-
-def opened(browser, report):
-    """The page, which must need no other file, show every image and fit its window."""
-    page, requests = browser.new_page(viewport={"width": 1000, "height": 700}), []
-    page.on("request", lambda request: requests.append(request.url))
-    page.goto(report.as_uri(), timeout=300_000)
-    assert [url for url in requests if not url.startswith("data:")] == [report.as_uri()]
-    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 300)")
-    assert page.evaluate("document.documentElement.scrollWidth") <= 1000
-    return page
 
 
 def troubled_run(path, dimension):

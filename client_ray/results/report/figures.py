@@ -43,14 +43,20 @@ def axis_label(space: Space, name: str) -> str:
     return (is_own and plot_label(latex_label(column))) or plain_text(name)
 
 
-def plain_text(text: str) -> str:
+def plain_text(text: str, longest: int = _LONGEST_NAME) -> str:
     shown = "".join(letter if letter.isprintable() else "?" for letter in text)
-    if len(shown) > _LONGEST_NAME:
-        shown = f"{shown[: _LONGEST_NAME - 11]}…{shown[-10:]}"
+    if len(shown) > longest:
+        shown = f"{shown[: longest - 11]}…{shown[-10:]}"
     return shown.replace("$", r"\$")
 
 
 def png(figure: Figure, dpi: float = 140) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def pdf(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="pdf", metadata={"CreationDate": None})
     return buffer.getvalue()

@@ -10,8 +10,8 @@ _SUREST = 0.99
 """The chance is estimated from a sample, which cannot show it to be certain."""
 _PARTS = {
     "surrogate": "the surrogate",
-    "derived": "learning it",
-    "edge": "the failure edge",
+    "derived": "emulating this derived parameter",
+    "edge": "the edge of a region where the likelihood fails",
     "chain": "the chain's noise",
 }
 
@@ -34,7 +34,7 @@ def mode_search(summary: Summary) -> str | None:
     chance = min(search.chance, _SUREST)
     return (
         f"Other modes were looked for at {search.points:,} points"
-        f"{' of the modelled theory' * search.on_model}, {search.nearest:g} to "
+        f"{' of the emulated theory' * search.on_model}, {search.nearest:g} to "
         f"{search.farthest:g}σ away; one as wide as the posterior would show with {chance:.0%} "
         f"probability. To search more, use `--resume --set scouts={4 * search.points}`."
     )

@@ -22,8 +22,7 @@ _TEXT_COMMAND = re.compile(r"\\(?:text|textrm|mbox)(?=\s*\{)")
 
 def tex_text(text: str) -> str:
     """`text` on one line, for use outside mathematics."""
-    shown = "".join(letter if letter.isprintable() else " " for letter in text)
-    return "".join(_IN_TEXT.get(letter, letter) for letter in " ".join(shown.split()))
+    return "".join(_IN_TEXT.get(one, one) if one.isprintable() else " " for one in text)
 
 
 def tex_label(column: Parameter | Derived) -> str:

@@ -54,7 +54,7 @@ def tex_limit(marginal: Marginal, percent: int) -> str:
 
 def tex_title(marginal: Marginal) -> str:
     label = tex_label(describe_column(marginal.space, marginal.name))
-    return f"${label}$ {tex_text(marginal.title.removeprefix(marginal.name))}".strip()
+    return f"${label}${tex_text(marginal.title.removeprefix(marginal.name))}"
 
 
 def write_limits(

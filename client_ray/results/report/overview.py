@@ -8,6 +8,7 @@ from client_ray.errors import InputError, RunError
 from client_ray.results.marginals import Marginal, is_chi2, marginals_of, nuisance_names
 from client_ray.results.periodic import unwrap, wrap_into
 from client_ray.results.prior_chi2 import prior_chi2
+from client_ray.results.relations import Setup
 from client_ray.results.result import Result, run_caveats
 from client_ray.runs.chains import read_columns
 from client_ray.runs.folder import RunFolder
@@ -24,6 +25,10 @@ class Overview:
         self.marginals = marginals_of(self.space, self.columns)
         nuisance = nuisance_names(self.space)
         self.folded = nuisance if len(nuisance) > _MOST_UNFOLDED else []
+
+    @cached_property
+    def setup(self) -> Setup:
+        return Setup(self.folder)
 
     @property
     def leading(self) -> list[Marginal]:

@@ -12,7 +12,9 @@ from scipy.ndimage import gaussian_filter1d
 
 from client_ray.results.marginals import CONVENTION, Marginal, nuisance_names
 from client_ray.results.report import charts, failures, findings
+from client_ray.results.report.analysis import describe_analysis
 from client_ray.results.report.limits import NOT_LEARNED, digits, quoted
+from client_ray.results.report.methods import Methods
 from client_ray.results.report.numbers import duration, figure, rounded_up
 from client_ray.results.report.overview import Overview
 from client_ray.results.report.triangle import Samples, choose_parameters, triangle_plot
@@ -36,6 +38,12 @@ _PURPOSES = {
     "verify": "Verifying profiles",
     "reused": "Taken from an earlier run",
 }
+_PLAIN_NAMES = {
+    "walls": "share of the posterior at the limits of the training region",
+    "edge_motion": "movement of the boundary of the region where the likelihood fails",
+    "stored_points": "excess of the emulated χ² at an evaluated point",
+}
+"""For criteria whose stored names mean little to a reader."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +57,7 @@ class Row:
     """The marginal density, as the corners of a polygon in a box of 100 by 20."""
 
 
-def render(overview: Overview, parameters: Sequence[str] = ()) -> str:
+def render(overview: Overview, methods: Methods, parameters: Sequence[str] = ()) -> str:
     folder, summary, columns = overview.folder, overview.summary, overview.columns
     space, table = folder.space, with_walls(folder.evaluations.table())
     plotted = choose_parameters(space, columns, parameters)
@@ -66,7 +74,10 @@ def render(overview: Overview, parameters: Sequence[str] = ()) -> str:
     if causes:
         telling = failures.telling_columns(table.points, table.ok)
         images["failures"] = charts.failure_chart(space, table, telling)
-    return _template().render(
+    return template("report.html").render(
+        methods=methods,
+        analysis=describe_analysis(overview.setup),
+        plain_names=_PLAIN_NAMES,
         name=folder.path.name,
         summary=summary,
         settings=folder.settings,
@@ -95,7 +106,7 @@ def render(overview: Overview, parameters: Sequence[str] = ()) -> str:
     )
 
 
-def _template() -> jinja2.Template:
+def template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("client_ray.results.report", "templates"),
         autoescape=True,
@@ -108,7 +119,7 @@ def _template() -> jinja2.Template:
         duration=duration,
         figure=figure,
     )
-    return environment.get_template("report.html")
+    return environment.get_template(name)
 
 
 def _interval_groups(overview: Overview) -> dict[str, list[Row]]:
