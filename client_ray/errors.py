@@ -21,3 +21,11 @@ def suggest(name: str, known: Iterable[str]) -> str:
     by_folded_name = {candidate.lower(): candidate for candidate in known}
     nearest = difflib.get_close_matches(name.lower(), by_folded_name, n=1, cutoff=0)
     return f"Did you mean '{by_folded_name[nearest[0]]}'?" if nearest else ""
+
+
+def listed(items: list[str], most: int = 12) -> str:
+    """Indented lines, to follow a colon."""
+    lines = items[:most]
+    if more := len(items) - len(lines):
+        lines.append(f"and {more} more")
+    return "".join(f"\n  {line}" for line in lines)

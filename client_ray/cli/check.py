@@ -62,7 +62,7 @@ def command(source: str | None, **flags: Any) -> None:
         closing(LikelihoodProcess(Recipe.of(spec), Path(scratch), threads, math.inf)) as truth,
     ):
         truth.timeout = settings.timeout or math.inf
-        space, notes = truth.start()
+        space, notes, _ = truth.start()
         _describe(space, notes)
         if copied := list_files(spec):
             say(copied)

@@ -56,8 +56,9 @@ def repeat(
     stored: Sequence[StoredCall],
     evaluate: Callable[[Floats], Evaluation],
     reload: Callable[[], None],
+    each: bool = False,
 ) -> Finding:
-    """One call if the first of `stored` comes back as it was. Else all, in rounds.
+    """One call if the first of `stored` comes back as it was. Else, or with `each`, all in rounds.
 
     Each round has a new process and another order, so that the scatter between rounds holds all
     that does not depend on the point: seeds, the calls that came before, and rounding.
@@ -68,7 +69,7 @@ def repeat(
         for index in np.roll(np.arange(len(stored)), -done).tolist():
             call = stored[index]
             repeats[index].append(evaluate(call.point + done * call.nudge))
-            if done == index == 0 and _is_within(_SAME, call, repeats[0][0]):
+            if done == index == 0 and not each and _is_within(_SAME, call, repeats[0][0]):
                 return Finding(1)
         is_settled, difference = _judge(stored, repeats, done + 1)
         if is_settled:

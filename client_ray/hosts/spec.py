@@ -28,6 +28,8 @@ class ProblemSpec(Record):
     prior_facts: dict[str, str] = {}
     """What else decides the chains: priors and derived parameters."""
     file_digests: dict[str, str] = {}
+    loaded_files: dict[str, str] = {}
+    """A digest, by path, of what the run's first Evaluator read as it loaded."""
     theory_files: dict[str, tuple[str, ...]] = {}
     """The names in `file_digests` that each part of the input uses, by its `theory_keys` name."""
     theory_codes: tuple[TheoryCode, ...] = ()
@@ -73,13 +75,27 @@ class ProblemSpec(Record):
         """How `other` differs in priors or derived parameters; empty if it does not."""
         return _differences(self.prior_facts, other.prior_facts)
 
-    def _changed_code(self, other: "ProblemSpec", files: Collection[str]) -> list[str]:
-        # A file that only one of them saw is one that the likelihood wrote itself.
-        changed = [
-            f"the content of {name}"
-            for name, digest in self.file_digests.items()
-            if name in files and other.file_digests.get(name, digest) != digest
+    def changed_files(self, other: "ProblemSpec") -> list[str]:
+        """Files that both read, with other contents, and that `likelihood_differences` omits."""
+        pairs: list[tuple[dict[str, Any], dict[str, Any]]] = [
+            (self.loaded_files, other.loaded_files)
         ]
+        if self.workspace and other.workspace:
+            pairs.append((self.workspace.files, other.workspace.files))
+        paths = {
+            path for old, new in pairs for path in old if new.get(path, old[path]) != old[path]
+        }
+        folder = f"{other.workspace.folder}/" if other.workspace else ""
+        named = tuple(f"/{name}" for name in self._edited(other))
+        return sorted(path.removeprefix(folder) for path in paths if not path.endswith(named))
+
+    def _edited(self, other: "ProblemSpec") -> list[str]:
+        # A file that only one of them saw is one that the likelihood wrote itself.
+        digests = self.file_digests.items()
+        return [name for name, digest in digests if other.file_digests.get(name, digest) != digest]
+
+    def _changed_code(self, other: "ProblemSpec", files: Collection[str]) -> list[str]:
+        changed = [f"the content of {name}" for name in self._edited(other) if name in files]
         return changed + [
             f"{old.title}: {old} in {old.package} -> {new} in {new.package}"
             for old in self.theory_codes

@@ -21,8 +21,13 @@ _REPLAY_SLACK, _REQUEST_SLACK = 5, 20
 """A replay is close to a true call, and other data may set the theory code's precision anew."""
 
 
-def calls_to_repeat(space: Space, table: EvaluationTable, store: OutputStore) -> list[StoredCall]:
-    """Up to three of `table`, whose outputs are in `store`. Empty if no call has worked."""
+def calls_to_repeat(
+    space: Space, table: EvaluationTable, store: OutputStore, outermost: bool = False
+) -> list[StoredCall]:
+    """Up to three of `table`, whose outputs are in `store`. Empty if no call has worked.
+
+    The `outermost` are instead those at both ends of each slow parameter, where a new cut shows.
+    """
     table = table[table.ok & table.leads]
     if len(table) == 0:
         return []
@@ -33,7 +38,11 @@ def calls_to_repeat(space: Space, table: EvaluationTable, store: OutputStore) ->
     for preferred in (~replayed, table.log_likelihood > best - _DEPTH):
         rows = rows[preferred[rows]] if preferred[rows].any() else rows
     ranks = [*_RANKS, *np.linspace(0, 1, _FOR_SPREAD, endpoint=False)]
-    rows = np.array(list(dict.fromkeys(rows[int(rank * len(rows))] for rank in ranks)))
+    typical = list(dict.fromkeys(rows[int(rank * len(rows))] for rank in ranks))
+    chosen = typical[: len(_RANKS)]
+    if outermost:
+        slow = table.points[rows][:, ~space.fast | space.fast.all()]
+        chosen = list(np.unique(rows[np.append(slow.argmin(axis=0), slow.argmax(axis=0))]))
 
     def values_in(row: int) -> Quantities:
         derived = dict(zip(space.learned_names, table.derived[row], strict=True))
@@ -41,11 +50,12 @@ def calls_to_repeat(space: Space, table: EvaluationTable, store: OutputStore) ->
         stored = Evaluation(table.log_likelihood[row], derived=derived, outputs=outputs)
         return {name: x for name, x in quantities(stored).items() if np.isfinite(x).all()}
 
-    values = [values_in(row) for row in rows]
-    spread = np.ptp(table.points[rows], axis=0)
+    values = [values_in(row) for row in typical]
+    spread = np.ptp(table.points[typical], axis=0)
     step = _NUDGE * np.where(spread > 0, np.minimum(spread, space.widths), space.widths)
     calls = []
-    for row, own in zip(rows[: len(_RANKS)], values, strict=False):
+    for row in chosen:
+        own = values_in(row)
         # A shift of δ in σ changes the log-likelihood by δ times the distance from the peak.
         unit = np.sqrt(1 + best - table.log_likelihood[row])
         scales = {}
@@ -54,7 +64,7 @@ def calls_to_repeat(space: Space, table: EvaluationTable, store: OutputStore) ->
                 scales[name] = unit * (1 if name == LOG_LIKELIHOOD else 2)
             else:
                 alike = [x[name] for x in values if name in x and x[name].shape == value.shape]
-                scales[name] = _scale(np.array(alike))
+                scales[name] = _scale(np.array(alike or [value]))
             if replayed[row]:
                 scales[name] *= _REQUEST_SLACK if value.ndim else _REPLAY_SLACK
         point = table.points[row]

@@ -1,6 +1,7 @@
 """A change that no file shows is found by a stored call, and its refusal loses nothing."""
 
 import hashlib
+import os
 
 import pytest
 
@@ -23,13 +24,14 @@ THEORY = """
 import os, time
 import numpy as np
 from cobaya.theory import Theory
+from calibration import GAIN
 
 class Ruler(Theory):
     params = {"a": None, "b": None}
 
     def calculate(self, state, want_derived=True, a=0, b=0):
         time.sleep(0.05)
-        state["lengths"] = np.array([a, b]) * float(os.environ["RULER_UNIT"])
+        state["lengths"] = np.array([a, b]) * GAIN * float(os.environ["RULER_UNIT"])
 
     def get_lengths(self):
         return self.current_state["lengths"]
@@ -41,10 +43,13 @@ def contents(folder):
     return {file: hashlib.sha256(file.read_bytes()).digest() for file in files}
 
 
-def test_resume_refine_and_reuse_ask_the_code_itself(project, monkeypatch):
+def test_resume_refine_and_reuse_ask_the_code_itself(project, monkeypatch, tmp_path):
     (project.path / "input.yaml").write_text(INPUT % 1)
     (project.path / "other.yaml").write_text(INPUT % 1.05)
     (project.path / "ruler.py").write_text(THEORY)
+    (helper := tmp_path / "site" / "calibration.py").parent.mkdir()
+    helper.write_text("GAIN = 1")
+    monkeypatch.setenv("PYTHONPATH", str(helper.parent), prepend=os.pathsep)
     monkeypatch.setenv("RULER_UNIT", "1")
     quick = ("--evaluators=1", "--set=accuracy=0.2", "--set=effective_samples=1000")
     project.run("run", "input.yaml", *quick)
@@ -62,6 +67,9 @@ def test_resume_refine_and_reuse_ask_the_code_itself(project, monkeypatch):
     assert RunFolder(other).read_summary().reused == paid
 
     monkeypatch.setenv("RULER_UNIT", "1.01")  # A fifth of σ.
-    for command in (("run", "input.yaml", "--resume"), ("refine", "other"), (*reuse, "--force")):
+    for command in (("run", "input.yaml", "--resume"), ("refine", "other")):
         assert "and is now" in project.run(*command, "--evaluators=1", status=2)
+    monkeypatch.setenv("RULER_UNIT", "1")
+    helper.write_text("GAIN = 1.01")
+    assert f"the content of {helper}" in project.run(*reuse, "--force", status=2)
     assert contents(project.run_folder) | contents(other) == before

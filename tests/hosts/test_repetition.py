@@ -42,14 +42,14 @@ class Code:
         return Evaluation(value, derived={"age": self.age + 0.1 * point[1]}, outputs=outputs)
 
 
-def stored_by(code, tmp_path, seed=0, count=40):
+def stored_by(code, tmp_path, seed=0, count=40, **options):
     points = 1.5 * np.random.default_rng(seed).normal(size=(count, 3))
     evaluations, store = [code(point) for point in points], OutputStore(tmp_path)
     for call, evaluation in enumerate(evaluations):
         store.write(call, evaluation.outputs)
     table = EvaluationTable.of_replays(points, evaluations, SPACE.learned_names)
     table.ran_theory[:] = True
-    return calls_to_repeat(SPACE, table, store)
+    return calls_to_repeat(SPACE, table, store, **options)
 
 
 def finding(tmp_path, before, after, seed=0, count=40):
@@ -100,6 +100,19 @@ def test_a_call_that_now_fails_is_a_change_unless_it_fails_only_now_and_then(tmp
     assert "now fails: no such table" in repeat(stored, lambda _: failure, code.load).difference
     answers = iter([lambda _: failure, *[code] * 30])
     assert repeat(stored, lambda point: next(answers)(point), code.load).difference is None
+
+
+@pytest.mark.parametrize(("axis", "sign"), [(0, 1), (1, -1), (2, 1)])
+def test_a_new_cut_shows_at_the_outermost_calls(tmp_path, axis, sign):
+    code = Code(np.random.default_rng(0))
+    stored = stored_by(code, tmp_path, outermost=True)
+    same = repeat(stored, code, code.load, each=True)
+    assert same.difference is None and same.calls == len(stored) <= 6
+
+    def cut(point):
+        return Evaluation(np.nan, "undefined") if sign * point[axis] > 1.5 else code(point)
+
+    assert "now fails" in repeat(stored, cut, code.load, each=True).difference
 
 
 def test_a_penalty_is_not_the_call_that_is_repeated(tmp_path):

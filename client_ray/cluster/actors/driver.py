@@ -1,6 +1,7 @@
 """The Driver actor: runs the loop, and is the only writer of the run's data."""
 
 from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -37,7 +38,7 @@ class Driver:
         self._order = order
         self._growth = growth
         self._halt = Halt()
-        self._inheritance = Inheritance(order)
+        self._inheritance = Inheritance(order.reuse, order.settings.reuse)
         self._pool: EvaluatorPool | None = None
         self._trainer: RemoteTrainer | None = None
         self._folder: RunFolder | None = None
@@ -110,6 +111,8 @@ class Driver:
         cleanup.enter_context(closing(self._pool))
         ready = self._pool.first_ready()
         self._notes = ready.notes
+        spec = order.spec.model_copy(update={"loaded_files": ready.files})
+        order = self._order = replace(order, spec=spec)
         folder = self._open_folder(ready.space, self._pool)
         if order.verify is not None and len(order.verify) == 0:
             return
@@ -139,7 +142,7 @@ class Driver:
         """Nothing is written, and no older run is given up, until no refusal can come."""
         order = self._order
         if order.fresh:
-            self._inheritance.confirm(None, space, pool)
+            self._inheritance.confirm(None, order.spec, space, pool)
             remove_run(order.folder)
             return RunFolder.create(order.folder, space, order.settings, order.spec)
         folder = RunFolder(order.folder)
@@ -148,7 +151,7 @@ class Driver:
                 f"The likelihood now has the parameters {space.names + space.learned_names}, "
                 f"but the run was made with {folder.space.names + folder.space.learned_names}."
             )
-        self._inheritance.confirm(folder, space, pool)
+        self._inheritance.confirm(folder, order.spec, space, pool)
         return folder
 
     def _keep_order(self) -> None:

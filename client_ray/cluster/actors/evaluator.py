@@ -41,6 +41,8 @@ _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS
 class Ready:
     space: Space
     notes: tuple[str, ...]
+    files: dict[str, str]
+    """As `ProblemSpec.loaded_files`."""
 
 
 @dataclass(frozen=True)
@@ -106,9 +108,9 @@ class Evaluator:
         calls = [partial(replay, point, code) for point, code in zip(points, codes, strict=True)]
         return self._begin(partial(self._gather, calls, False), timeout)
 
-    def repeat(self, stored: Sequence[StoredCall], timeout: float) -> Report:
+    def repeat(self, stored: Sequence[StoredCall], each: bool, timeout: float) -> Report:
         """Start to make `stored` calls again."""
-        return self._begin(partial(self._repeat, stored), timeout)
+        return self._begin(partial(self._repeat, stored, each), timeout)
 
     def collect(self, timeout: float, halt: bool) -> Report:
         """Wait for more outcomes. With `halt`, no further point is started."""
@@ -143,8 +145,8 @@ class Evaluator:
         usage = Usage(node_memory(), own + self._likelihood.memory(), own + self._likelihood.peak)
         return Report(outcomes, finished, usage, result)
 
-    def _repeat(self, stored: Sequence[StoredCall]) -> Finding:
-        found = repeat(stored, self._likelihood.evaluate, self._likelihood.renew)
+    def _repeat(self, stored: Sequence[StoredCall], each: bool) -> Finding:
+        found = repeat(stored, self._likelihood.evaluate, self._likelihood.renew, each)
         return replace(found, difference=found.difference and _name_node(found.difference))
 
     def _gather(self, calls: Sequence[_Call], has_lead: bool) -> None:

@@ -1,40 +1,45 @@
 """The calls that a run starts with, its own or another run's: are they still this likelihood's?"""
 
+from pathlib import Path
+
 from client_ray.cluster.actors.pool import EvaluatorPool
-from client_ray.cluster.messages import Order
-from client_ray.errors import InputError
-from client_ray.hosts.repetition import StoredCall
+from client_ray.errors import InputError, listed
+from client_ray.hosts.spec import ProblemSpec
 from client_ray.runs.folder import RunFolder
 from client_ray.runs.stored_calls import calls_to_repeat
+from client_ray.runs.table import EvaluationTable
 from client_ray.space.parameters import Space
 from client_ray.truth.reuse import rows_to_take
 
+_NO_FILE = "no known file has changed: look at packages, tables, programs and the environment"
+
 
 class Inheritance:
-    def __init__(self, order: Order) -> None:
-        self._order = order
+    def __init__(self, reuse: Path | None, reuse_name: str | None) -> None:
+        """`reuse` is where this node has the run that the user knows as `reuse_name`."""
+        self._reuse, self._reuse_name = reuse, reuse_name
         self._notes: tuple[str, ...] = ()
-        self._awaits_reuse = order.reuse is not None
+        self._awaits_reuse = reuse is not None
 
-    def confirm(self, folder: RunFolder | None, space: Space, pool: EvaluatorPool) -> None:
+    def confirm(
+        self, folder: RunFolder | None, spec: ProblemSpec, space: Space, pool: EvaluatorPool
+    ) -> None:
         """Make a stored call again, of the `folder` that is resumed and of a run that is reused."""
-        order = self._order
         if folder is not None:
-            stored = calls_to_repeat(space, folder.evaluations.table(), folder.evaluations.outputs)
-            if difference := self._repeat(stored, pool):
+            rows = folder.evaluations.table()
+            if differences := self._differences(folder, rows, spec, space, pool):
                 raise InputError(
-                    f"The likelihood is not the one that this run was made with:\n  {difference}\n"
-                    "The cause is in code or data that the input loads. Undo that, choose another "
-                    "folder with -o, or begin anew with --force."
+                    "The likelihood is not the one that this run was made with:"
+                    f"{listed(differences)}\n"
+                    "Undo that, choose another folder with -o, or begin anew with --force."
                 )
-        if order.reuse:
-            earlier = RunFolder(order.reuse)
-            rows = rows_to_take(earlier, order.spec, space, pool)
-            stored = calls_to_repeat(space, rows, earlier.evaluations.outputs)
-            if difference := self._repeat(stored, pool):
+        if self._reuse is not None:
+            earlier = RunFolder(self._reuse)
+            rows = rows_to_take(earlier, spec, space, pool)
+            if differences := self._differences(earlier, rows, spec, space, pool):
                 raise InputError(
-                    f"The calls of {order.settings.reuse} cannot be reused, since the code now "
-                    f"gives other values:\n  {difference}"
+                    f"The calls of {self._reuse_name} cannot be reused, since the code now gives "
+                    f"other values:{listed(differences)}"
                 )
 
     def notes(self, folder: RunFolder | None) -> tuple[str, ...]:
@@ -46,18 +51,32 @@ class Inheritance:
                 what = f"{calls:,} call{'s' * (calls != 1)}"
                 if not taken.ran_theory.any():
                     what = f"the theory code's outputs in {what}"
-                self._notes += (f"Reused {what} of {self._order.settings.reuse}.",)
+                self._notes += (f"Reused {what} of {self._reuse_name}.",)
                 self._awaits_reuse = False
         return self._notes
 
-    def _repeat(self, stored: list[StoredCall], pool: EvaluatorPool) -> str | None:
-        if not stored:
-            return None
-        finding = pool.repeat(stored)
-        if finding.difference is None:
-            self._notes += (
-                "A stored call was made again, and agrees."
-                if finding.calls == 1
-                else f"Stored calls agree with {finding.calls} new ones, within the code's noise.",
-            )
-        return finding.difference
+    def _differences(
+        self,
+        source: RunFolder,
+        rows: EvaluationTable,
+        spec: ProblemSpec,
+        space: Space,
+        pool: EvaluatorPool,
+    ) -> list[str]:
+        """A value that `rows` no longer have, and the likely causes; empty if they still hold."""
+        if not rows.ok.any():
+            return []
+        changed, calls = source.spec.changed_files(spec) if source.spec else [], 0
+        for outermost in (False, True) if changed else (False,):
+            stored = calls_to_repeat(space, rows, source.evaluations.outputs, outermost)
+            finding = pool.repeat(stored, each=outermost)
+            calls += finding.calls
+            if finding.difference is not None:
+                causes = [f"the content of {name}" for name in changed]
+                return [finding.difference, *(causes or [_NO_FILE])]
+        if calls == 1:
+            self._notes += ("A stored call was made again, and agrees.",)
+        else:
+            despite = f", despite the change to {', '.join(changed)}" if changed else ""
+            self._notes += (f"Stored calls agree with {calls} that were made again{despite}.",)
+        return []

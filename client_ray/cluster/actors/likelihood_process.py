@@ -66,8 +66,8 @@ class LikelihoodProcess:
         self._load_seconds = np.inf
         self._decoder_digest: str | None = None
 
-    def start(self) -> tuple[Space, tuple[str, ...]]:
-        """Build the Problem, and return its space and notes; InputError with the cause."""
+    def start(self) -> tuple[Space, tuple[str, ...], dict[str, str]]:
+        """Build the Problem, and return its space, notes and files; InputError with the cause."""
         self._folder = Path(tempfile.mkdtemp(prefix="evaluator-", dir=self._scratch))
         (self._folder / "scratch").mkdir()
         self._log = self._folder / "output.log"

@@ -13,6 +13,7 @@ import numpy as np
 
 from client_ray.cluster.actors.faults import OUT_OF_MEMORY
 from client_ray.errors import InputError
+from client_ray.hosts.loaded_files import noting_files
 from client_ray.hosts.problem import attempt, describe
 from client_ray.truth.replayer import Replayer
 
@@ -22,14 +23,15 @@ _PR_SET_PDEATHSIG = 1
 def serve(connection: Connection) -> None:
     recipe, scratch = connection.recv()
     try:
-        problem = recipe.build(scratch)
+        with noting_files(scratch) as files:
+            problem = recipe.build(scratch)
     except InputError as error:
         connection.send(str(error))
         return
     except Exception as error:
         connection.send(f"The likelihood cannot be set up: {describe(error)}")
         return
-    connection.send((problem.space, tuple(problem.notes)))
+    connection.send((problem.space, tuple(problem.notes), files))
     while True:
         point, code, decoder = connection.recv()
         if decoder is not None:

@@ -99,9 +99,9 @@ class EvaluatorPool:
         if (measured := table.ok & (table.purpose != "reused")).any():
             self._costs.add_success(float(table.seconds[measured].max()))
 
-    def repeat(self, stored: Sequence[StoredCall]) -> Finding:
+    def repeat(self, stored: Sequence[StoredCall], each: bool = False) -> Finding:
         """Make `stored` calls again, on any one node. Nothing is stored."""
-        task, self._repeated = Repeat(stored), stored
+        task, self._repeated = Repeat(stored, each), self._repeated or stored
         self._enqueue([task])[0].result()
         assert task.finding is not None
         return task.finding

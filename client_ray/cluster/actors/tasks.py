@@ -90,18 +90,20 @@ class TrueCall(Task):
 class Repeat(Task):
     """Stored calls, made again. One that is for a node is not handed on if that node is lost."""
 
-    def __init__(self, stored: Sequence[StoredCall], is_for_node: bool = False) -> None:
+    def __init__(
+        self, stored: Sequence[StoredCall], each: bool = False, is_for_node: bool = False
+    ) -> None:
         super().__init__(1)
         self.is_for_node = is_for_node
         self.finding: Finding | None = None
-        self._stored = stored
+        self._stored, self._each = stored, each
 
     @property
     def is_done(self) -> bool:
         return self.is_for_node or self.finding is not None
 
     def begin(self, evaluator: Any, timeout: float) -> Any:
-        return evaluator.repeat.remote(self._stored, RETRY_PATIENCE * timeout)
+        return evaluator.repeat.remote(self._stored, self._each, RETRY_PATIENCE * timeout)
 
 
 class Decoders:

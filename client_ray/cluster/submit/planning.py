@@ -11,7 +11,7 @@ from client_ray.cluster.messages import Order
 from client_ray.cluster.recipe import Recipe
 from client_ray.cluster.submit.launch import Watcher
 from client_ray.cluster.submit.luggage import with_opened_files
-from client_ray.errors import InputError
+from client_ray.errors import InputError, listed
 from client_ray.hosts.formats import measured
 from client_ray.hosts.inputs import Input
 from client_ray.hosts.sameness import theory_differences
@@ -22,7 +22,6 @@ from client_ray.runs.resuming import nothing_to_do
 from client_ray.settings import Settings, resolve_settings
 
 _LIFTED = {"max_evaluations", "max_calls", "max_iterations", "box_sigmas"}
-_DIFFERENCES_SHOWN = 12
 
 
 def plan_fresh(path: Path, given: Input, chosen: Mapping[str, Any], force: bool) -> Order:
@@ -93,12 +92,12 @@ def stored_input(
 def _refuse_changes(path: Path, old: ProblemSpec, new: ProblemSpec) -> None:
     if differences := old.likelihood_differences(new):
         raise InputError(
-            f"The likelihood is not the one that {path} was made with:{_listed(differences)}\n"
+            f"The likelihood is not the one that {path} was made with:{listed(differences)}\n"
             "Undo that, choose another folder with -o, or begin anew with --force."
         )
     if differences := old.prior_differences(new):
         raise InputError(
-            f"The priors or derived parameters are not those of {path}:{_listed(differences)}\n"
+            f"The priors or derived parameters are not those of {path}:{listed(differences)}\n"
             f"Its evaluations still hold: run into another folder with --set reuse={path}."
         )
 
@@ -127,13 +126,6 @@ def _reusable(source: Path, path: Path, spec: ProblemSpec) -> Path:
     if differences:
         raise InputError(
             f"The evaluations of {source} cannot be reused, since its {what} was another:"
-            f"{_listed(differences)}"
+            f"{listed(differences)}"
         )
     return source
-
-
-def _listed(differences: list[str]) -> str:
-    lines = differences[:_DIFFERENCES_SHOWN]
-    if more := len(differences) - len(lines):
-        lines.append(f"and {more} more")
-    return "".join(f"\n  {line}" for line in lines)

@@ -4,9 +4,12 @@ import ast
 import hashlib
 import os
 import re
+import shlex
+import shutil
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from importlib.machinery import EXTENSION_SUFFIXES
 from itertools import islice
 from pathlib import Path
@@ -76,6 +79,15 @@ class Gatherer:
                 for file in files:
                     self._add_file(file, f"{label}/{file.relative_to(path)}")
 
+    def add_command(self, text: str) -> None:
+        """If `text` is a command line, as for CLASS's `external_Pk`, take the files in it."""
+        with suppress(ValueError):  # It has a lone quotation mark.
+            words = shlex.split(text)
+            if len(words) > 1 and (shutil.which(words[0]) or "/" in words[0]):
+                for word in filter(lambda word: not word.startswith(("/", "~")), words):
+                    if (path := self.find(word) if "." in word else None) and path.is_file():
+                        self._add_source(path, word)
+
     def add_module(self, dotted: str) -> None:
         """Take the local modules along `dotted`, whose last parts may be names within one."""
         parts = dotted.split(".")
@@ -117,6 +129,7 @@ class Gatherer:
                     self.written_options.add(name)
                 case ast.Constant(value=str(name)) if id(node) not in written:
                     self._add_named(name, module)
+                    self.add_command(name)
 
     def _add_named(self, name: str, module: Path | None) -> None:
         # An absolute path in code cannot be pointed at a copy.

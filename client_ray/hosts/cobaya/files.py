@@ -52,6 +52,7 @@ def gather_files(info: dict[str, Any], gatherer: Gatherer) -> tuple[dict[str, An
     def collect(key: str, text: str) -> str:
         if "lambda" in text or "import_module" in text:
             gatherer.add_code(text)
+        gatherer.add_command(text)
         looks_like_path = "/" in text or "." in text or key.lower().endswith(_PATH_WORDS)
         if looks_like_path and key not in _NEVER_PATHS and (path := gatherer.find(text)):
             found[key, text] = path
