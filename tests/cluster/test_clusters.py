@@ -80,3 +80,10 @@ def test_a_submitted_run_outlives_its_command_and_its_results_come_back(project,
     assert not (project.run_folder / "remote.json").exists()
     project.assert_accounted_for(lost_in_flight=1, repeats=1)
     project.assert_posterior_is_right()
+
+
+def test_a_driver_that_rays_memory_monitor_kills_ends_in_a_sentence(project):
+    monitor = {"memory_monitor_refresh_ms": 2000, "memory_usage_threshold": 0.001}
+    with ray_cluster(connect=False, num_cpus=1, _system_config=monitor):
+        output = project.run("run", "input.yaml", status=1)
+    assert "The node ran out of memory." in output and len(output.splitlines()) < 10

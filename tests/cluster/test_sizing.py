@@ -1,7 +1,10 @@
+import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from client_ray.cluster.actors.sizing import Costs, Sizing
+from client_ray.cluster.actors.tasks import Replay
 from client_ray.settings import resolve_settings
 
 
@@ -49,3 +52,15 @@ def test_a_point_that_takes_long_among_quick_ones_calls_for_more_evaluators():
     for _ in range(3):
         costs.add_request(0.001)
     assert costs.useful_evaluators(30, [0.001]) == 1 < costs.useful_evaluators(30, [1.0])
+
+
+@pytest.mark.parametrize("evaluators", [32, 128])
+@pytest.mark.parametrize(("rows", "seconds"), [(300, 0.03), (700, 0.01), (5000, 0.001)])
+def test_the_chunks_of_a_replay_are_few_and_end_together(evaluators, rows, seconds):
+    chunks = Replay(np.zeros((rows, 1)), np.zeros((rows, 1)), "", None).chunks(evaluators, seconds)
+    loads = np.zeros(evaluators)
+    for chunk in chunks:
+        loads[loads.argmin()] += chunk.size * seconds
+    assert sum(chunk.size for chunk in chunks) == rows
+    assert loads.max() <= loads.mean() + max(seconds, 0.02)
+    assert len(chunks) <= rows * seconds / 0.02 + 1
