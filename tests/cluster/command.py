@@ -127,7 +127,7 @@ class Project:
 
         A resume, and a node that joins, each make one stored call again.
         """
-        assert len((self._records / "repeats").read_text().splitlines()) == repeats
+        assert len((self._records / "repeats").read_text().splitlines()) in np.ravel(repeats)
         called, stored = [call[:2] for call in self.calls()], self.stored()
         assert len(set(stored)) == len(stored) == self.summary()["evaluations"]
         assert set(stored) <= set(called)

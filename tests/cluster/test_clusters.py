@@ -40,7 +40,8 @@ def test_nodes_come_and_go_in_mid_run_and_the_posterior_is_right(project):
         truth = evaluate_truth(RunFolder(project.run_folder), points)
     assert truth.log_likelihood[[0, 2, 3]].tolist() == [-2, 0, -2]
     assert truth.purpose[0] == "verify" and len(project.calls()) == calls + 2
-    project.assert_accounted_for(lost_in_flight=1, repeats=3)
+    # The second node takes part only if it has loaded while a point still waits.
+    project.assert_accounted_for(lost_in_flight=1, repeats=(3, 4))
 
 
 def test_a_submitted_run_outlives_its_command_and_its_results_come_back(project, monkeypatch):

@@ -54,13 +54,17 @@ def test_a_point_that_takes_long_among_quick_ones_calls_for_more_evaluators():
     assert costs.useful_evaluators(30, [0.001]) == 1 < costs.useful_evaluators(30, [1.0])
 
 
-@pytest.mark.parametrize("evaluators", [32, 128])
-@pytest.mark.parametrize(("rows", "seconds"), [(300, 0.03), (700, 0.01), (5000, 0.001)])
-def test_the_chunks_of_a_replay_are_few_and_end_together(evaluators, rows, seconds):
+@pytest.mark.parametrize("evaluators", [2, 32, 128])
+@pytest.mark.parametrize("rows", [300, 5000])
+@pytest.mark.parametrize("seconds", [0.001, 0.03])
+def test_a_replay_takes_little_longer_than_any_schedule_must(evaluators, rows, seconds):
     chunks = Replay(np.zeros((rows, 1)), np.zeros((rows, 1)), "", None).chunks(evaluators, seconds)
-    loads = np.zeros(evaluators)
-    for chunk in chunks:
-        loads[loads.argmin()] += chunk.size * seconds
     assert sum(chunk.size for chunk in chunks) == rows
-    assert loads.max() <= loads.mean() + max(seconds, 0.02)
-    assert len(chunks) <= rows * seconds / 0.02 + 1
+    handing_out, driver, ends = 0.002, 0.0, np.zeros(evaluators)
+    for chunk in chunks:
+        driver = max(driver, ends.min()) + handing_out
+        ends[ends.argmin()] = driver + chunk.size * seconds
+    # With n at work, the k-th cannot start before the Driver has served k.
+    counts = np.arange(1, evaluators + 1)
+    bound = np.min(rows * seconds / counts + handing_out * (counts + 1) / 2)
+    assert ends.max() <= 1.5 * bound

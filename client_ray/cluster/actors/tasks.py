@@ -21,10 +21,10 @@ from client_ray.truth.evaluators import Decoder
 
 RETRY_PATIENCE = 4
 """A point that has timed out is tried again with this many times as long."""
-_SHORTEST_CHUNK = 0.02
-"""Seconds of replays that outweigh the few milliseconds of handing them out."""
-_FIRST_SMALLEST_CHUNK = 4
-"""In points, until their cost is known."""
+_HANDING_OUT = 0.002
+"""Seconds of the Driver's time for a chunk."""
+_USUAL_REPLAY = 0.01
+"""Seconds, until some have been measured."""
 _SPARE_FAULTS = 8
 """Faults beyond its answers at which a replay is given up. Each costs a new process."""
 
@@ -139,9 +139,15 @@ class Replay:
         return len(self.points) - len(self._outcomes)
 
     def chunks(self, evaluators: int, seconds_each: float | None) -> list["Chunk"]:
-        """Ever smaller, so that all Evaluators end together (guided self-scheduling)."""
+        """Ever smaller, so that all Evaluators end together (guided self-scheduling).
+
+        The Driver hands them out one by one. So none is shorter than its round of all Evaluators
+        or, in a small batch, than the length at which handing out and working take equally long.
+        """
         chunks, start = [], 0
-        least = math.ceil(_SHORTEST_CHUNK / seconds_each) if seconds_each else _FIRST_SMALLEST_CHUNK
+        points_to_hand_out = _HANDING_OUT / (seconds_each or _USUAL_REPLAY)
+        balanced = math.sqrt(len(self.points) * points_to_hand_out)
+        least = math.ceil(min(evaluators * points_to_hand_out, balanced))
         while left := len(self.points) - start:
             size = min(left, max(math.ceil(left / (2 * evaluators)), least))
             chunks.append(Chunk(self, start, size))
