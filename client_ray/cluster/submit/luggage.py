@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 import tempfile
 from collections.abc import Iterable
 from contextlib import closing, suppress
@@ -61,6 +62,7 @@ def _has_choice(named: Workspace, source: str) -> bool:
 
 def _try_out(spec: ProblemSpec, named: Workspace, settings: Settings) -> list[Path] | None:
     """What is opened until a call has worked; None if none does."""
+    print("Calling the likelihood once, to see which files it opens.", file=sys.stderr, flush=True)
     with tempfile.TemporaryDirectory(prefix="client-ray-") as scratch, suppress(InputError):
         lookout = Lookout(named, Path(scratch))
         recipe = Recipe.calling(partial(lookout.build, spec))
