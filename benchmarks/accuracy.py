@@ -1,138 +1,173 @@
 """Runs the loop on problems with known posteriors, and prints what it cost and how right it was.
 
-python benchmarks/accuracy.py -o runs/accuracy [NAME...] [--seeds 0 1 2] [--set KEY=VALUE]...
+python -m benchmarks.accuracy -o runs/accuracy [NAME[:SEEDS]...] [--evaluators N] [--set KEY=VALUE]
 
 NAME is a shape of client_ray.hosts.shapes, or an input in the folder --problems, beside which
-NAME.reference.json may give quantiles. Each run is made in this process, in the folder NAME-SEED.
-One that is there already, made by `client-ray run` for instance, is resumed or only measured.
-"Own" seconds are those of the CPU outside the likelihood and its theory code.
+NAME.reference.json may give quantiles. Without names it makes the table of docs/accuracy.md. Each
+row is a run in a process of its own, and is kept in rows.jsonl. An interrupted run is resumed.
+
+"Own" seconds are those of the CPU outside the likelihood and its theory code. "Wall" is computed:
+10 s for each wave of calls on the Evaluators, their share of the replays, and the own seconds.
 """
 
 import argparse
 import json
+import math
 import os
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
 
 import client_ray
-from client_ray.hosts.formats import build_problem
+from client_ray.hosts.formats import build_problem, measured
 from client_ray.hosts.inputs import read_input
 from client_ray.hosts.shapes import SHAPES
 from client_ray.loop import learn
 from client_ray.runs.chains import read_columns
 from client_ray.runs.folder import RunFolder, holds_run
-from client_ray.sampling.metrics import credible_metric
+from client_ray.runs.serial import SerialEvaluators
+from client_ray.sampling.metrics import LEVELS, credible_metric
 from client_ray.settings import resolve_settings
 from client_ray.trainer import Trainer
-from client_ray.truth.serial import SerialEvaluators
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
-PROBLEMS, PACKAGES = SHARED / "problems", SHARED / "cobaya-packages"
-LEVELS = [0.025, 0.16, 0.84, 0.975]
-HEADER = "problem | seed | converged | theory calls | stated | CM68 | CM95 | χ² rms | own s | all s"
+TABLE = [
+    *("desi_w0wa:3", "quick_des:3", "gaussian27", "banana29", "planck27", "planck_sterile"),
+    *("planck_lcdm", "des_y1", "planck_sterile29", "spt3g_lcdm"),
+]
+CALL_SECONDS, FRESH_DRAWS = 10.0, 30
 
 
 class Timed:
-    """A Problem that adds up the CPU time spent in it."""
+    """A Problem that adds the CPU time of its calls and replays to `spent`."""
 
-    def __init__(self, problem):
-        self.problem, self.seconds = problem, 0.0
+    def __init__(self, problem, spent):
+        self._problem, self._spent = problem, spent
 
     def evaluate(self, point):
-        return self._timed(self.problem.evaluate, point)
+        return self._timed("calls", self._problem.evaluate, point)
 
     def replay(self, point, outputs):
-        return self._timed(self.problem.replay, point, outputs)
+        return self._timed("replays", self._problem.replay, point, outputs)
 
-    def _timed(self, call, *arguments):
+    def _timed(self, kind, call, *arguments):
         started = time.process_time()
         evaluation = call(*arguments)
-        self.seconds += time.process_time() - started
+        self._spent[kind] += time.process_time() - started
         return evaluation
 
 
-def load_problem(name, scratch, problems=PROBLEMS, packages=PACKAGES):
+class Waves(SerialEvaluators):
+    """Passes for a pool of `size`, and counts the waves in which that would make the calls."""
+
+    def __init__(self, problem, store, size, spent):
+        super().__init__(Timed(problem, spent), store)
+        self.size, self._spent = size, spent
+
+    def submit(self, requests):
+        self._spent["waves"] += math.ceil(len(requests) / self.size)
+        return super().submit(requests)
+
+
+def load_problem(name, scratch, options):
     """The problem, its spec, and the reference quantiles by parameter."""
     if name in SHAPES:
         problem = SHAPES[name]()
         exact = np.quantile(problem.exact_draws(400_000, np.random.default_rng(0)), LEVELS, axis=0)
         return problem, None, dict(zip(problem.space.names, exact.T, strict=True))
-    spec = read_input(
-        next(problems.glob(f"{name}.[yp]*")),
-        packages_path=packages,
-        montepython=os.environ.get("MONTEPYTHON_PATH"),
-    ).spec
-    file = problems / f"{name}.reference.json"
+    path = next(options.problems.glob(f"{name}.[yp]*"), options.problems / name / "in.yaml")
+    places = {"packages_path": options.packages_path, "montepython": os.getenv("MONTEPYTHON_PATH")}
+    spec, file = measured(read_input(path, **places).spec, None), options.problems / name
+    file = file.with_suffix(".reference.json")
     reference = json.loads(file.read_text())["parameters"] if file.exists() else {}
-    return (
-        build_problem(spec, scratch),
-        spec,
-        {key: entry["quantiles"] for key, entry in reference.items()},
-    )
+    # The references list their quantiles in rising order.
+    order = np.argsort(np.argsort(LEVELS))
+    quantiles = {key: np.array(entry["quantiles"])[order] for key, entry in reference.items()}
+    return build_problem(spec, scratch), spec, quantiles
 
 
-def measure(problem, reference, folder, draws):
-    """CM68 and CM95 of the worst parameter, and the rms error in χ² at fresh draws."""
-    columns, worst = read_columns(folder.chain_root), [np.nan, np.nan]
+def errors(problem, reference, path):
+    """The worst parameter's CM, and the errors in χ² at fresh draws and at the best fit."""
+    result, columns = client_ray.load(path), read_columns(RunFolder(path).chain_root)
+    found = {"cm68": None, "cm95": None}
     if reference:
         ours = np.quantile([columns[name] for name in reference], LEVELS, axis=1)
         theirs = np.transpose(list(reference.values()))
-        worst = [credible_metric(ours[ends], theirs[ends]).max() for ends in ([1, 2], [0, 3])]
-    if draws == 0:
-        return *worst, folder.read_summary().check.chi2_rms
-    chain = np.column_stack([columns[name] for name in problem.space.names])
-    points = np.random.default_rng(1).choice(chain, draws, replace=False)
+        found = {
+            key: credible_metric(ours[ends], theirs[ends]).max()
+            for key, ends in (("cm68", slice(2)), ("cm95", slice(2, 4)))
+        }
+    chain, best = np.column_stack([columns[n] for n in result.parameters]), result.best_fit()
+    points = np.random.default_rng(1).choice(chain, FRESH_DRAWS, replace=False)
+    points = np.vstack([points, [best[name] for name in result.parameters]])
     if hasattr(problem, "log_likelihood"):
         truth = problem.log_likelihood(points)  # without a shape's added noise
     else:
         truth = np.array([problem.evaluate(point).log_likelihood for point in points])
-    errors = 2 * np.abs(client_ray.load(folder.path).log_likelihood(points) - truth)
-    return *worst, np.sqrt(np.nanmean(errors**2))
+    misses = np.nan_to_num(2 * np.abs(result.log_likelihood(points) - truth), nan=np.inf)
+    return found | {
+        "two_thirds": np.sort(misses[:-1])[FRESH_DRAWS * 2 // 3 - 1],
+        "best": misses[-1],
+    }
+
+
+def run(name, seed, options):
+    path = options.output / f"{name}-{seed}-{options.evaluators}"
+    settings = resolve_settings(dict(pair.split("=", 1) for pair in options.set), {"seed": seed})
+    with tempfile.TemporaryDirectory() as scratch:
+        problem, spec, reference = load_problem(name, Path(scratch), options)
+        if not holds_run(path):
+            RunFolder.create(path, problem.space, settings, spec)
+        folder, times = RunFolder(path), path / "times.json"
+        spent = dict.fromkeys(("all", "calls", "replays", "waves"), 0)
+        spent |= json.loads(times.read_text()) if times.exists() else {}
+        started = time.process_time() - spent["all"]
+
+        def note_times(_):
+            spent["all"] = time.process_time() - started
+            times.write_text(json.dumps(spent))
+
+        pool = Waves(problem, folder.evaluations, options.evaluators, spent)
+        summary = learn(folder, settings, pool, Trainer(), note_times)
+        own = spent["all"] - spent["calls"] - spent["replays"]
+        return {
+            "converged": summary.converged,
+            "calls": summary.theory_calls,
+            "stated": summary.error,
+            **errors(problem, reference, path),
+            "own": round(own),
+            "wall": round(own + CALL_SECONDS * spent["waves"] + spent["replays"] / pool.size),
+        }
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", default=list(SHAPES))
-    parser.add_argument("--problems", type=Path, default=PROBLEMS)
-    parser.add_argument("--packages-path", type=Path, default=PACKAGES)
+    parser.add_argument("names", nargs="*", default=TABLE)
+    parser.add_argument("--problems", type=Path, default=SHARED / "problems")
+    parser.add_argument("--packages-path", type=Path, default=SHARED / "cobaya-packages")
     parser.add_argument("-o", "--output", type=Path, required=True)
-    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
+    parser.add_argument("--evaluators", type=int, default=1)
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
-    parser.add_argument("--draws", type=int, default=30, help="0 takes the run's own last check")
     options = parser.parse_args()
-    chosen = dict(pair.split("=", 1) for pair in options.set)
-    print(HEADER)
-    for name in options.names:
-        with tempfile.TemporaryDirectory() as scratch:
-            problem, spec, reference = load_problem(
-                name, Path(scratch), options.problems, options.packages_path
-            )
-            for seed in options.seeds:
-                path, settings = (
-                    options.output / f"{name}-{seed}",
-                    resolve_settings(chosen, {"seed": seed}),
-                )
-                if not holds_run(path):
-                    RunFolder.create(path, problem.space, settings, spec)
-                folder, started = RunFolder(path), time.process_time()
-                timed = Timed(problem)
-                evaluators = SerialEvaluators(timed, folder.evaluations)
-                summary = learn(folder, settings, evaluators, Trainer(problem.space, settings))
-                spent = time.process_time() - started
-                figures = [
-                    summary.error or np.nan,
-                    *measure(problem, reference, folder, options.draws),
-                ]
-                cells = [name, seed, summary.converged, summary.theory_calls]
-                cells += [
-                    *(f"{x:.3f}" for x in figures),
-                    round(spent - timed.seconds),
-                    round(spent),
-                ]
-                print(*cells, sep=" | ", flush=True)
+    options.output.mkdir(parents=True, exist_ok=True)
+    (file := options.output / "rows.jsonl").touch()
+    print("problem | seed | Evaluators | converged | theory calls | stated | CM68 | CM95", end="")
+    print(" | χ² at two thirds | at the best fit | own s | wall s")
+    for name, _, seeds in (entry.partition(":") for entry in options.names):
+        for seed in range(int(seeds or 1)):
+            key = {"problem": name, "seed": seed, "evaluators": options.evaluators}
+            rows = map(json.loads, file.read_text().splitlines())
+            if (row := next((row for row in rows if key.items() <= row.items()), None)) is None:
+                with ProcessPoolExecutor(1, get_context("spawn")) as process:
+                    row = key | process.submit(run, name, seed, options).result()
+                with file.open("a") as lines:
+                    print(json.dumps(row), file=lines)
+            cells = (f"{x:.3f}" if isinstance(x, float) else x for x in row.values())
+            print(*cells, sep=" | ", flush=True)
 
 
 if __name__ == "__main__":

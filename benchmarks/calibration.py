@@ -19,10 +19,10 @@ from benchmarks.random_problems import DIMENSIONS, random_problem
 from client_ray.loop import learn
 from client_ray.runs.chains import read_columns
 from client_ray.runs.folder import RunFolder, holds_run
+from client_ray.runs.serial import SerialEvaluators
 from client_ray.sampling.metrics import credible_interval, credible_metric
 from client_ray.settings import resolve_settings
 from client_ray.trainer import Trainer
-from client_ray.truth.serial import SerialEvaluators
 
 # Their own noise in CM is then below 0.005.
 EXACT_DRAWS = 500_000
@@ -51,7 +51,7 @@ def run(problem, path, chosen):
     folder = RunFolder(path) if holds_run(path) else RunFolder.create(path, problem.space, settings)
     evaluators = SerialEvaluators(problem, folder.evaluations)
     try:
-        summary = learn(folder, settings, evaluators, Trainer(problem.space, settings))
+        summary = learn(folder, settings, evaluators, Trainer())
     except Exception as error:  # One seed's fault is a result, and must not end the others.
         traceback.print_exc()
         return {"converged": False, "calls": None, "failed": [repr(error)]}
@@ -60,7 +60,7 @@ def run(problem, path, chosen):
     worst = max(errors.keys() - summary.unlearned.keys(), key=errors.get)
     return {
         "converged": summary.converged,
-        "calls": int(folder.evaluations.table().leads.sum()),
+        "calls": int(folder.evaluations.table().first.sum()),
         "stated": summary.error,
         "real": errors[worst],
         "worst": worst,

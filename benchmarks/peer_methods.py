@@ -27,9 +27,9 @@ def client_ray(cores, info):
     from client_ray.loop import learn
     from client_ray.runs.chains import read_columns
     from client_ray.runs.folder import RunFolder
+    from client_ray.runs.serial import SerialEvaluators
     from client_ray.settings import resolve_settings
     from client_ray.trainer import Trainer
-    from client_ray.truth.serial import SerialEvaluators
 
     class Pool(SerialEvaluators):
         size, waves = cores, 0
@@ -44,7 +44,7 @@ def client_ray(cores, info):
         space, settings = problem.space, resolve_settings({"learn": "outputs"})
         folder = RunFolder.create(Path(scratch, "run"), space, settings)
         pool = Pool(problem, folder.evaluations)
-        summary = learn(folder, settings, pool, Trainer(space, settings))
+        summary = learn(folder, settings, pool, Trainer())
         columns = read_columns(folder.chain_root)
     points = np.column_stack([columns[name] for name in space.names])
     return Outcome(points, None, summary.converged, summary.theory_calls / pool.waves)

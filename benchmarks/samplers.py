@@ -18,23 +18,23 @@ from client_ray.runs.folder import RunFolder
 from client_ray.sampling.hamiltonian import sample_by_gradient
 from client_ray.sampling.metrics import credible_interval, credible_metric
 from client_ray.sampling.priors import Prior
-from client_ray.sampling.sampler import posterior_density, sample_posterior
+from client_ray.sampling.sampler import sample
+from client_ray.sampling.target import posterior as target_of
 
-# Each half then fills a block of the compiled network exactly.
 WALKERS = 512
 THINNING = 50
 
 
 def stretch(emulator, posterior, steps, rng):
     sampler = emcee.EnsembleSampler(
-        WALKERS, posterior.shape[1], posterior_density(emulator), vectorize=True
+        WALKERS, posterior.shape[1], target_of(emulator).log_density, vectorize=True
     )
     sampler.random_state = np.random.RandomState(rng.integers(2**32)).get_state()
     sampler.run_mcmc(
         rng.choice(posterior, WALKERS, replace=False), steps // THINNING, thin_by=THINNING
     )
     chain = sampler.get_chain()
-    # From the scatter of the walkers' means, as for the others. Too few steps would overstate it.
+    # From the scatter of the walkers' means. Too few steps would overstate it.
     effective = WALKERS * chain.var(axis=(0, 1)) / chain.mean(axis=0).var(axis=0)
     return chain.reshape(-1, posterior.shape[1]), effective.min()
 
@@ -48,21 +48,21 @@ def main():
     emulator, rng = client_ray.load(options.run), np.random.default_rng(0)
     columns = read_columns(RunFolder(options.run).chain_root)
     posterior = np.column_stack([columns[name] for name in emulator.parameters])
-    posterior_density(emulator)(posterior[:256]), posterior_density(emulator)(posterior[:1024])
+    target_of(emulator).log_density(posterior[:256])  # Loading TensorFlow is not timed.
 
     def of(chain):
         return chain.points, chain.effective_samples.min()
 
     samplers = {
         "stretch": lambda: stretch(emulator, posterior, options.stretch_steps, rng),
-        "emcee": lambda: of(sample_posterior(emulator, options.samples, rng)),
+        "emcee": lambda: of(sample(target_of(emulator), options.samples, rng).chain),
         "hmc": lambda: of(sample_by_gradient(Prior(emulator), options.samples, rng)),
     }
     print("sampler   effective  seconds  a second    ratio  CM68 from the run's chain")
     rates = {}
-    for name, sample in samplers.items():
+    for name, sampler in samplers.items():
         started = time.process_time()
-        points, effective = sample()
+        points, effective = sampler()
         seconds = time.process_time() - started
         rates[name] = effective / seconds
         miss = credible_metric(

@@ -15,23 +15,23 @@ CASES = ["10:1500", "10:15000", "100:6000"]
 
 def measure(dimension, count):
     from client_ray.hosts.shapes import curved
-    from client_ray.runs.table import EvaluationTable
-    from client_ray.sampling.samples import mixture_samples
+    from client_ray.network.emulator import Emulator
+    from client_ray.network.region import region
+    from client_ray.network.rows import Rows
+    from client_ray.network.tasks import train_network
+    from client_ray.sampling.tasks import survey
     from client_ray.settings import resolve_settings
-    from client_ray.surrogates.emulator import Emulator
-    from client_ray.trainer import Trainer
 
-    problem, zeros = curved(dimension, bend=0.1 / dimension), np.zeros(count)
-    points = problem.exact_draws(count, np.random.default_rng(0))
-    table = EvaluationTable(
-        points, problem.log_likelihood(points), np.zeros((count, 0)), np.full(count, "ok"),
-        np.full(count, "", object), np.arange(count), np.full(count, "learn"), zeros, zeros == 0,
-        zeros,
+    problem, rng = curved(dimension, bend=0.1 / dimension), np.random.default_rng(0)
+    points, settings = problem.exact_draws(count, rng), resolve_settings()
+    rows = Rows(
+        points, points, np.zeros(dimension), problem.log_likelihood(points), np.zeros(count),
+        np.arange(count), region(problem.space, points, settings),
     )  # fmt: skip
-    trainer, started = Trainer(problem.space, resolve_settings()), time.process_time()
-    fit = trainer.train(table, None, 0, [0])
+    started = time.process_time()
+    fit = train_network(rows, None, 0, settings, rng)
     trained = time.process_time()
-    mixture_samples(Emulator(problem.space, fit), resolve_settings(), [0])
+    survey(Emulator(problem.space, fit), None, [2, 4, 16], settings, rng)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     print(
         f"{dimension} dimensions, {count} points: training {trained - started:.0f} CPU s, "

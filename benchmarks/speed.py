@@ -8,12 +8,12 @@ import time
 
 import numpy as np
 
+from client_ray.network.adam import mean_loss, run_adam
+from client_ray.network.compiled import Compiled, values
+from client_ray.network.dataset import Dataset
+from client_ray.network.layout import Layout
+from client_ray.network.operations import alsing, tf
 from client_ray.settings import resolve_settings
-from client_ray.surrogates.adam import mean_loss, run_adam
-from client_ray.surrogates.compiled import Compiled, values
-from client_ray.surrogates.dataset import Dataset
-from client_ray.surrogates.layout import Layout
-from client_ray.surrogates.network import alsing, tf
 
 DIMENSION, POINTS, WALKERS = 27, 5000, 216
 

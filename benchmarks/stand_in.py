@@ -15,12 +15,12 @@ from cobaya.likelihood import Likelihood
 from cobaya.theory import Theory
 
 from client_ray.hosts.formats import build_problem
-from client_ray.outputs.model import OutputModel
+from client_ray.methods.outputs.model import Model
+from client_ray.network.emulator import Emulator
+from client_ray.network.fit import Fit
 from client_ray.runs.chains import read_columns
 from client_ray.runs.folder import RunFolder
-from client_ray.surrogates.emulator import Emulator
-from client_ray.surrogates.fit import Fit
-from client_ray.truth.serial import SerialEvaluators
+from client_ray.runs.serial import SerialEvaluators
 
 # What the samplers are told that a call costs.
 THEORY_SECONDS, LIKELIHOOD_SECONDS = 10.0, 0.004
@@ -36,9 +36,11 @@ class StandIn:
         self.problem = build_problem(self._folder.spec, Path(self._scratch.name))
         self._fit = Fit.from_arrays(self._folder.read_surrogate())
         store, table = self._folder.evaluations, self._folder.evaluations.table()
-        self._model = OutputModel.fit(
-            self.space, table[table.ok & table.leads], store.outputs, self._fit.box,
-            self._fit.floor, SerialEvaluators(self.problem, store),
+        calls = table[table.ok & table.first]
+        self._model = Model.fit(
+            self.space, calls, [store.outputs.read(call) for call in calls.call], self._fit.box,
+            self._fit.anchors, None, SerialEvaluators(self.problem, store),
+            self._folder.settings.accuracy,
         )  # fmt: skip
         columns = read_columns(self._folder.chain_root)
         self.chain = np.column_stack([columns[name] for name in self.space.names])
@@ -58,7 +60,7 @@ class StandIn:
         """The rms in χ² by which the run's network, and so its chain, misses the stand-in."""
         points = self.chain[:: len(self.chain) // _TEST_DRAWS]
         values = [self.log_likelihood(x, self.outputs(x[~self.space.fast])) for x in points]
-        return 2 * np.std(values - Emulator(self.space, self._fit).log_likelihood(points))
+        return 2 * np.std(values - Emulator(self.space, self._fit).extrapolated(points))
 
     def cobaya_input(self):
         """With the sampled parameters, references and external priors of the run's own input."""

@@ -28,9 +28,9 @@ from client_ray.hosts.formats import build_problem
 from client_ray.hosts.function import function_spec
 from client_ray.hosts.inputs import read_input
 from client_ray.runs.folder import RunFolder
+from client_ray.runs.serial import SerialEvaluators
 from client_ray.runs.table import Request
 from client_ray.settings import resolve_settings
-from client_ray.truth.serial import SerialEvaluators
 
 POOLS = (8, 32, 128)
 
@@ -167,7 +167,7 @@ def measure_threads(scratch, seconds=10.0, evaluators=None):
     for size in [evaluators] if evaluators else POOLS:
         folder = RunFolder.create(scratch / f"run{size}", problem.space, settings, spec)
         threads = SleepingThreads(problem, folder.evaluations, size, seconds)
-        learn(folder, settings, threads, Trainer(problem.space, settings))
+        learn(folder, settings, threads, Trainer())
         print_run(folder, size)
 
 

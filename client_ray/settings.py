@@ -42,7 +42,7 @@ class Settings(BaseModel):
     network: Literal["squares", "plain"] = "squares"
     """`squares`: χ² is a sum of squared, learned residuals. `plain`: χ² is the network's output."""
     layers: int = Field(default=2, ge=1, le=32)
-    """Hidden layers."""
+    """Hidden layers, where one does not do as well."""
     layer_size: int = Field(default=32, ge=2, le=4096)
     """Nodes in each hidden layer."""
     kappa: float = Field(default=3.0, gt=0, le=1e6)

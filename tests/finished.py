@@ -14,17 +14,17 @@ from client_ray.hosts.formats import build_problem
 from client_ray.hosts.inputs import read_input
 from client_ray.hosts.shapes import SHAPES
 from client_ray.loop import learn
+from client_ray.network.emulator import Emulator
+from client_ray.network.fit import Fit
+from client_ray.network.frame import Frame
+from client_ray.network.layout import Layout
+from client_ray.network.noise import Noise
 from client_ray.runs.folder import RunFolder
+from client_ray.runs.serial import SerialEvaluators
 from client_ray.sampling.metrics import credible_interval, credible_metric
 from client_ray.settings import resolve_settings
 from client_ray.space.parameters import Parameter, Space
-from client_ray.surrogates.emulator import Emulator
-from client_ray.surrogates.fit import Fit
-from client_ray.surrogates.frame import Frame
-from client_ray.surrogates.layout import Layout
-from client_ray.surrogates.noise import Noise
 from client_ray.trainer import Trainer
-from client_ray.truth.serial import SerialEvaluators
 
 # A bound, a normal prior and a slanted cut all shape this posterior.
 CUT = """
@@ -74,7 +74,7 @@ def learn_into(path, source, **chosen):
     settings = resolve_settings({"effective_samples": 5000}, chosen)
     folder = RunFolder.create(path, problem.space, settings, spec)
     evaluators = SerialEvaluators(problem, folder.evaluations)
-    learn(folder, settings, evaluators, Trainer(problem.space, settings))
+    learn(folder, settings, evaluators, Trainer())
     return path
 
 

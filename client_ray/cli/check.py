@@ -18,7 +18,6 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from client_ray.acquisition.design import reference_draws
 from client_ray.arrays import Floats
 from client_ray.cli.options import read_request, run_options
 from client_ray.cluster.actors.likelihood_process import LikelihoodProcess
@@ -28,11 +27,12 @@ from client_ray.errors import InputError
 from client_ray.hosts.formats import measured
 from client_ray.hosts.playback import obstacle
 from client_ray.hosts.problem import Evaluation, Outputs
-from client_ray.methods import outputs_obstacle
+from client_ray.methods.choice import outputs_obstacle
+from client_ray.methods.design import reference_draws
+from client_ray.network.quadratic import quadratic_coefficients
 from client_ray.results.report.numbers import duration
 from client_ray.settings import Settings
 from client_ray.space.parameters import Parameter, Space
-from client_ray.surrogates.quadratic import quadratic_coefficients
 from client_ray.terminal.console import console, printable, say
 from client_ray.terminal.progress import counted
 

@@ -121,7 +121,7 @@ def _verify(
     if table.ok.any():
         rows, table = rows[table.ok], table[table.ok]
         surrogate = profile.delta_chi2[rows]
-        errors = 2 * (result.log_likelihood(table.points) - table.log_likelihood)
+        errors = 2 * (result.extrapolated(table.points) - table.log_likelihood)
         truth[rows] = surrogate + errors - errors[surrogate.argmin()]
         misses[rows] = np.abs(truth[rows] - surrogate)
         miss = misses[rows].max()

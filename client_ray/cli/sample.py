@@ -75,7 +75,4 @@ def _show(marginals: list[Marginal], new: NewChain, unlearned: Container[str]) -
     ]
     print_table(["parameter", "median", "68%", "95%", "effective samples"], rows)
     say(CONVENTION)
-    say(
-        f"{len(chain.points):,} samples, at least {chain.effective_samples.min():,.0f} effective; "
-        f"R−1 = {chain.r_minus_1:.2g}."
-    )
+    say(f"{len(chain.points):,} samples, at least {chain.effective_samples.min():,.0f} effective.")

@@ -17,7 +17,7 @@ _NUDGE = 4e-15
 _NEAR = 0.1
 """In widths. A cache with a tolerance may take points as near as this for the same."""
 _TEST_CHANGE = 1e-5
-"""The most, of any output. Single precision sees it, and stored whole numbers stay what they are."""
+"""The most, of any output. Single precision sees it, and stored whole numbers stay whole."""
 
 
 class CacheGuard:

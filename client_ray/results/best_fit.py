@@ -4,11 +4,11 @@ import numpy as np
 
 from client_ray.arrays import Floats
 from client_ray.errors import RunError
+from client_ray.network.emulator import Emulator
 from client_ray.results.landscape import Landscape
 from client_ray.results.profile import local_minima
 from client_ray.results.section import inside_box
 from client_ray.runs.chains import chain_columns
-from client_ray.surrogates.emulator import Emulator
 
 _CANDIDATES = 4096
 _STARTS = 16
@@ -27,6 +27,6 @@ def find_best_fit(emulator: Emulator, samples: Floats) -> dict[str, float]:
         raise RunError("The surrogate allows none of the chain's points, so it has no best fit.")
     point = local_minima(landscape, pool[np.argsort(chi2)[: min(_STARTS, allowed)]])[:1]
     columns = chain_columns(
-        emulator.space, point, emulator.log_likelihood(point), emulator.derived(point)
+        emulator.space, point, emulator.extrapolated(point), emulator.derived(point)
     )
     return {name: float(values[0]) for name, values in columns.items()}

@@ -7,7 +7,7 @@ import numpy as np
 
 from client_ray.arrays import Floats, Mask
 from client_ray.errors import InputError
-from client_ray.surrogates.emulator import Emulator
+from client_ray.network.emulator import Emulator
 
 LogDensity = Callable[[Floats], Floats]
 

@@ -10,10 +10,12 @@ from scipy.special import expit, logsumexp
 from client_ray.arrays import Floats
 from client_ray.errors import InputError, RunError
 from client_ray.results.coverage import Coverage, measure_coverage
+from client_ray.sampling.chain import Chain
 from client_ray.sampling.mixture import fit_mixture
 from client_ray.sampling.moves import LogDensity
 from client_ray.sampling.priors import Prior, external_columns
-from client_ray.sampling.sampler import WALKERS, Chain, explore, posterior_density
+from client_ray.sampling.sampler import MOST_DRIFT, sample
+from client_ray.sampling.target import Target, posterior
 from client_ray.space.parameters import Space
 
 _EFFECTIVE_SAMPLES = 20_000
@@ -58,12 +60,14 @@ def compute_evidence(
             "parameter only near the posterior."
         )
     mass = prior_mass(emulator.space, emulator.anchors, rng)
-    log_density = posterior_density(emulator)
-    chain = explore(log_density, emulator.box, emulator.anchors, _EFFECTIVE_SAMPLES, rng)[0]
+    target = posterior(emulator)
+    chain = sample(target, _EFFECTIVE_SAMPLES, rng).chain
+    if chain.drift > MOST_DRIFT:
+        raise RunError("The evidence cannot be computed: the walkers and the weights disagree.")
     coverage = measure_coverage(emulator, chain.points)
     if own is not None:
         coverage.require_as_good_as(own)
-    integral = bridge(log_density, chain, rng)
+    integral = bridge(target.log_density, chain, rng)
     # An error δ in log L moves log Z by log⟨exp δ⟩ over the posterior: about ⟨|δ|⟩ at most.
     measured = logsumexp(np.abs(misses)) - np.log(len(misses)) if len(misses) else 0.0
     return Evidence(
@@ -75,13 +79,12 @@ def compute_evidence(
 
 
 def bridge(log_density: LogDensity, chain: Chain, rng: np.random.Generator) -> Integral:
-    """The integral of a density of which `chain` holds samples, in rounds of `WALKERS`.
+    """The integral of a density of which `chain` holds samples.
 
     Unlike importance sampling, it has a finite variance whatever tails the mixture misses.
     """
-    # Walkers are independent: one half shapes the mixture, and the other half is weighed.
-    by_walker = chain.points.reshape(-1, WALKERS, chain.points.shape[1]).swapaxes(0, 1)
-    fitted, weighed = (np.concatenate(half) for half in np.split(by_walker, 2))
+    # One half of the walkers shapes the mixture, and the other half is weighed.
+    fitted, weighed = np.array_split(chain.points, 2)
     mixture = fit_mixture(fitted[:: 1 + len(fitted) // _MOST_FITTED], most_components=32)
 
     def log_ratios(points: Floats) -> Floats:
@@ -91,7 +94,8 @@ def bridge(log_density: LogDensity, chain: Chain, rng: np.random.Generator) -> I
     on_chain, on_mixture = log_ratios(weighed), log_ratios(mixture.draw(_DRAWS, rng))
     if not np.isfinite(on_mixture).any():
         raise RunError("The evidence cannot be computed: no mixture fits this posterior.")
-    log_odds = np.log(chain.effective_samples.min() / 2 / _DRAWS)
+    counts = chain.effective_samples.min() / 2, _DRAWS
+    log_odds = np.log(counts[0] / counts[1])
 
     def overlaps(log_value: float) -> tuple[Floats, Floats]:
         shift = log_odds - log_value
@@ -103,9 +107,8 @@ def bridge(log_density: LogDensity, chain: Chain, rng: np.random.Generator) -> I
 
     middle = np.median(on_chain)
     log_value = brentq(imbalance, middle - 500, middle + 500, xtol=1e-8)
-    from_chain, from_mixture = overlaps(log_value)
-    independent = from_chain.reshape(WALKERS // 2, -1).mean(axis=1), from_mixture
-    variance = sum(terms.var() / terms.mean() ** 2 / len(terms) for terms in independent)
+    sides = zip(overlaps(log_value), counts, strict=True)
+    variance = sum(terms.var() / terms.mean() ** 2 / count for terms, count in sides)
     return Integral(float(log_value), float(np.sqrt(variance)))
 
 
@@ -143,4 +146,5 @@ def prior_mass(space: Space, allowed: Floats, rng: np.random.Generator) -> Integ
 
     known = np.column_stack([shapes[column].cdf(allowed[:, column]) for column in columns])
     box = np.outer([0.0, 1.0], np.ones(len(columns)))
-    return bridge(log_external, explore(log_external, box, known, _EFFECTIVE_SAMPLES, rng)[0], rng)
+    chain = sample(Target(log_external, box, known), _EFFECTIVE_SAMPLES, rng).chain
+    return bridge(log_external, chain, rng)

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from client_ray.arrays import Floats, Integers, Mask
+from client_ray.network.emulator import Emulator
 from client_ray.results.coverage import density_at_edge
 from client_ray.sampling.priors import Prior, differences, external_columns
-from client_ray.surrogates.emulator import Emulator
 
 # How far a cut is felt, and the nearest that is resolved, in σ.
 _REACH, _NEAREST = 0.3, 1e-9
@@ -32,7 +32,10 @@ class Landscape:
 
     def chi2(self, points: Floats) -> Floats:
         """(n, d) -> (n,)."""
-        return self.total(points, self.emulator.log_likelihood(points))
+        emulator = self.emulator
+        return self.total(
+            points, np.where(emulator.fails(points), -np.inf, emulator.extrapolated(points))
+        )
 
     def total(self, points: Floats, log_likelihood: Floats) -> Floats:
         """χ² for a given `log_likelihood` (n,), such as the true one."""

@@ -9,15 +9,15 @@ from client_ray.arrays import Floats
 from client_ray.errors import InputError, RunError
 from client_ray.results.coverage import Coverage, measure_coverage
 from client_ray.runs.chains import chain_columns
+from client_ray.sampling.chain import Chain
 from client_ray.sampling.hamiltonian import sample_by_gradient
 from client_ray.sampling.priors import Prior
-from client_ray.sampling.sampler import Chain, sample_posterior
+from client_ray.sampling.sampler import MOST_DRIFT, sample
+from client_ray.sampling.target import posterior
 from client_ray.space.parameters import Space
 
 SAMPLERS = ("emcee", "hmc")
 FEWEST_SAMPLES, MOST_SAMPLES = 100, 2_000_000
-_SETTLED, _CHANCE = 0.01, 50
-"""R−1 between a chain's halves may be the first, or the second over its effective samples."""
 
 
 @dataclass(frozen=True)
@@ -50,14 +50,12 @@ def draw_chain(
     if sampler == "hmc":
         chain = sample_by_gradient(prior, int(count), rng, temperature)
     else:
-        chain = sample_posterior(emulator, int(count), rng, temperature, prior)
+        chain = sample(posterior(emulator, temperature, prior), int(count), rng).chain
     space, points = emulator.space, chain.points
     if own is not None:
         measure_coverage(emulator, points, temperature, prior).require_as_good_as(own)
-    if chain.effective_samples.min() < count or chain.r_minus_1 > max(_SETTLED, _CHANCE / count):
+    if chain.effective_samples.min() < count or chain.drift > MOST_DRIFT:
         other = "emcee" if sampler == "hmc" else "hmc"
         raise RunError(f"The chain mixes too slowly to be trusted. Try the sampler {other}.")
-    columns = chain_columns(
-        space, points, emulator.log_likelihood(points), emulator.derived(points)
-    )
+    columns = chain_columns(space, points, emulator.extrapolated(points), emulator.derived(points))
     return NewChain(space, chain, columns)

@@ -121,7 +121,7 @@ def compute_profiles(
     least = float(min(landscape.chi2(best)[0], *(s.chi2.min() for s in sections)))
     shown = list(dict.fromkeys([*landscape.emulator.parameters, *names]))
     best_fit = dict(zip(shown, landscape.coordinates(best, shown)[0].tolist(), strict=True))
-    best_chi2 = float(-2 * landscape.emulator.log_likelihood(best)[0])
+    best_chi2 = float(-2 * landscape.emulator.extrapolated(best)[0])
     from_priors = prior_chi2(landscape.emulator.space, best[0], landscape.scale)
 
     def result(axes: Sequence[str], section: Section, rows: Integers) -> Profile:

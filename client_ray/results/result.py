@@ -10,6 +10,8 @@ import numpy as np
 
 from client_ray.arrays import Floats
 from client_ray.errors import InputError
+from client_ray.network.emulator import Emulator
+from client_ray.network.fit import Fit
 from client_ray.results.best_fit import find_best_fit
 from client_ray.results.coverage import Coverage, measure_coverage
 from client_ray.results.evidence import Evidence, compute_evidence
@@ -24,9 +26,8 @@ from client_ray.runs.chains import NOT_CONVERGED, read_chain, read_columns
 from client_ray.runs.folder import RunFolder
 from client_ray.runs.records import Summary
 from client_ray.sampling.priors import Prior, change_prior
-from client_ray.sampling.sampler import WALKERS, sample_posterior
-from client_ray.surrogates.emulator import Emulator
-from client_ray.surrogates.fit import Fit
+from client_ray.sampling.sampler import sample
+from client_ray.sampling.target import posterior
 
 if TYPE_CHECKING:
     from getdist import MCSamples
@@ -157,7 +158,7 @@ class Result(Emulator):
         """The run's chain, (n, d), or a short new one if it was stopped before it wrote one."""
         if columns := read_columns(self._folder.chain_root):
             return np.column_stack([columns[name] for name in self.parameters])
-        return sample_posterior(self, 4 * WALKERS, np.random.default_rng(0)).points
+        return sample(posterior(self), 2000, np.random.default_rng(0)).points
 
     def caveats(self, own: Iterable[str] = ()) -> list[str]:
         """Warn of what holds for every result of this run, and of one result's `own` faults."""

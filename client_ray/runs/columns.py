@@ -62,7 +62,7 @@ def row_of(learned_names: list[str], request: Request, index: int, outcome: Eval
 
 def rows_of(table: EvaluationTable) -> Iterator[Row]:
     position = np.arange(len(table))
-    row = position - np.maximum.accumulate(np.where(table.leads, position, 0))
+    row = position - np.maximum.accumulate(np.where(table.first, position, 0))
     bookkeeping = [row if name == "row" else getattr(table, name) for name in _BOOKKEEPING]
     columns = [*table.points.T, *table.derived.T, *bookkeeping]
     return map(list, zip(*(column.tolist() for column in columns), strict=True))

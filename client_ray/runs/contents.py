@@ -13,6 +13,7 @@ STATE = (
     "evaluations/_journal.jsonl",
     "evaluations/part-*.parquet",
     "outputs/call-*.npz",
+    "replays/*.npz",
     "surrogate/network.npz",
     "chains/posterior.paramnames",
     "chains/posterior.ranges",

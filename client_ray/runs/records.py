@@ -1,18 +1,23 @@
 """What a run says of itself: `summary.json`, and one record an iteration."""
 
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, model_validator
 
 if TYPE_CHECKING:
     from client_ray.runs.table import EvaluationTable
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 CRITERIA = {
     "stability": "R−1 between iterations",
     "walls": "posterior at the region's walls",
     "edge_motion": "movement of the failure edge",
     "expected_error": "expected error in χ²",
+    "peak_error": "expected error in χ² at the best fit",
+    "network_error": "network's error in χ² at new replays",
+    "network_peak": "network's error in χ² at the best fit",
+    "network_tails": "network's excess χ² at a new replay",
+    "failed_replays": "share of the posterior at which replays fail",
     "lost_calls": "places in the posterior that time out or crash",
     "stored_points": "excess χ² at a stored point",
     "chi2_rms": "rms error in χ² at fresh draws",
@@ -24,11 +29,13 @@ CRITERIA = {
     "error": "stated error of the intervals",
     "effective_samples": "effective samples wanted / reached",
     "chain_halves": "R−1 between the chain's halves",
-    "chain_agreement": "R−1 between the chain and the checked draws",
+    "chain_agreement": "drift of the walkers from the weighted draws",
     "stuck_walkers": "stuck walkers",
 }
 """Each criterion's name by its id. Format 1 stored only the names."""
 _IDS = {name: id for id, name in CRITERIA.items()}
+_IDS["R−1 between the chain and the checked draws"] = "chain_agreement"
+Question = Literal["theory", "network", "sample", "elsewhere", "derived"]
 
 
 class _Record(BaseModel):
@@ -91,6 +98,7 @@ class Criterion(_Record):
 
     id: str = ""
     """Stays the same from release to release, as the name need not."""
+    question: Question | None = None
     name: str
     value: float | None
     limit: float
@@ -123,6 +131,8 @@ class Iteration(_Record):
     chi2_rms: float | None
     r_minus_1: float | None
     seconds: Seconds
+    questions: list[Question] = []
+    """Those of the verdict that were answered with no."""
 
 
 class Method(_Record):

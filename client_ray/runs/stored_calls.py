@@ -28,7 +28,7 @@ def calls_to_repeat(
 
     The `outermost` are instead those at both ends of each slow parameter, where a new cut shows.
     """
-    table = table[table.ok & table.leads]
+    table = table[table.ok & table.first]
     if len(table) == 0:
         return []
     # The new likelihood on the outputs of a run with other data.

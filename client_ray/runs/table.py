@@ -80,6 +80,6 @@ class EvaluationTable:
         return self.status == "ok"
 
     @property
-    def leads(self) -> Mask:
+    def first(self) -> Mask:
         """The first row of each call."""
         return np.diff(self.call, prepend=self.call[:1] - 1) != 0

@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from client_ray.arrays import Floats, Mask
-from client_ray.sampling.mixture import fit_mixture
+from client_ray.sampling.chain import Chain
+from client_ray.sampling.mixture import Mixture
 from client_ray.sampling.moves import BatchMove, LogDensity, MixtureMove
 from client_ray.sampling.priors import Prior
-from client_ray.sampling.sampler import WALKERS, Chain, explore, posterior_density, run_until
+from client_ray.sampling.sampler import WALKERS, sample
+from client_ray.sampling.target import posterior
 from client_ray.sampling.walkers import advance, walk
 
 _ACCEPTANCE = 0.75
@@ -89,20 +91,19 @@ def sample_by_gradient(
     prior: Prior, effective_samples: float, rng: np.random.Generator, temperature: float = 1.0
 ) -> Chain:
     """A chain of prior × L^(1/temperature). Every third step may jump to another mode."""
-    from client_ray.surrogates.predictor import Predictor
-
     emulator = prior.emulator
-    log_density = posterior_density(emulator, temperature, prior)
-    pilot = explore(log_density, emulator.box, emulator.anchors, WALKERS, rng, patience=4)[0].points
-    network, scale = Predictor(emulator.fit, "float32"), pilot.std(axis=0)
+    target = posterior(emulator, temperature, prior)
 
-    def gradient(points: Floats) -> Floats:
-        return network.gradient(points) / temperature + prior.gradient(points, scale)
+    def moves(pilot: Floats, mixture: Mixture) -> list[BatchMove]:
+        def gradient(points: Floats) -> Floats:
+            return emulator.gradient(points) / temperature + prior.gradient(points, scale)
 
-    move = HamiltonianMove(log_density, rng, gradient, np.atleast_2d(np.cov(pilot.T)), emulator.box)
-    points = tune(move, pilot[-WALKERS:], rng)
-    jump = MixtureMove(log_density, rng, fit_mixture(pilot[-8 * WALKERS :]))
-    return run_until(points, [move, move, jump], effective_samples, _PATIENCE, rng)
+        scale, covariance = pilot.std(axis=0), np.atleast_2d(np.cov(pilot.T))
+        move = HamiltonianMove(target.log_density, rng, gradient, covariance, emulator.box)
+        tune(move, rng.choice(pilot, WALKERS), rng)
+        return [move, move, MixtureMove(target.log_density, rng, mixture)]
+
+    return sample(target, effective_samples, rng, patience=_PATIENCE, moves=moves).chain
 
 
 def tune(move: HamiltonianMove, points: Floats, rng: np.random.Generator) -> Floats:

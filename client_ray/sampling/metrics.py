@@ -13,6 +13,7 @@ Limit = Literal["both", "lower", "upper"]
 
 # Tail probabilities of the intervals that cosmologists quote.
 TAILS = {68: 0.16, 95: 0.025}
+LEVELS = [TAILS[68], 1 - TAILS[68], TAILS[95], 1 - TAILS[95]]
 _BINS = 1024
 
 

@@ -68,6 +68,14 @@ class Mixture:
         return self.means[components] + stretch * self.scatter(components, rng)
 
 
+def blend(parts: list[tuple[float, Mixture]], freedom: float) -> Mixture:
+    """The mixtures of `parts` together, each with its share."""
+    shares = np.concatenate([share * part.shares for share, part in parts])
+    means = np.concatenate([part.means for _, part in parts])
+    roots = np.concatenate([part.roots for _, part in parts])
+    return Mixture(shares / shares.sum(), means, roots, freedom)
+
+
 def fit_mixture(points: Floats, most_components: int = 16) -> Mixture:
     """Split components in two for as long as the last quarter of `points` (n, d) gains by it."""
     training, held = np.split(points, [3 * len(points) // 4])
@@ -96,13 +104,9 @@ def fill_gaps(mixture: Mixture, points: Floats, log_density: Floats) -> Mixture:
     bulk = _expectation_maximisation(points, memberships, 3 * _EM_STEPS)
     shortfall = log_density - bulk.log_density(points)
     gaps = fit_mixture(points[shortfall >= np.quantile(shortfall, 1 - _GAP_SHARE / 2)])
-    return Mixture(
-        np.concatenate([(1 - _GAP_SHARE) * bulk.shares, _GAP_SHARE * gaps.shares]),
-        np.concatenate([bulk.means, gaps.means]),
-        np.concatenate([bulk.roots, gaps.roots]),
-        # Heavy tails reach round a bend, but in many dimensions they miss the typical set.
-        min(bulk.freedom, 4 + points.shape[1] / 3),
-    )
+    # Heavy tails reach round a bend, but in many dimensions they miss the typical set.
+    freedom = min(bulk.freedom, 4 + points.shape[1] / 3)
+    return blend([(1 - _GAP_SHARE, bulk), (_GAP_SHARE, gaps)], freedom)
 
 
 def _expectation_maximisation(points: Floats, memberships: Floats, steps: int) -> Mixture:

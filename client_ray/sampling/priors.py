@@ -11,9 +11,9 @@ import numpy as np
 from client_ray.arrays import Floats, Integers
 from client_ray.errors import InputError, suggest
 from client_ray.hosts.text import naming
+from client_ray.network.emulator import Emulator
 from client_ray.sampling.moves import LogDensity
 from client_ray.space.parameters import Derived, Formula, Space
-from client_ray.surrogates.emulator import Emulator
 
 # Of central differences, in σ.
 _STEP = 1e-4

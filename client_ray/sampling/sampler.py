@@ -1,149 +1,133 @@
-"""Chains of a surrogate's posterior, by emcee with proposals from a fitted mixture."""
+"""Samples of a log-density: anneal, weigh, resample, and move on with emcee."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from client_ray.arrays import Floats
+from client_ray.arrays import Floats, distinct_rows
 from client_ray.sampling.annealing import anneal, fill_box
-from client_ray.sampling.metrics import r_minus_1
-from client_ray.sampling.mixture import fill_gaps, fit_mixture
+from client_ray.sampling.chain import Chain, move_on
+from client_ray.sampling.importance import BATCH, ImportanceSampler, Weighted
+from client_ray.sampling.mixture import Mixture, fill_gaps, fit_mixture
 from client_ray.sampling.moves import BatchMove, DifferenceMove, LogDensity
+from client_ray.sampling.target import Target
 from client_ray.sampling.walkers import advance, mixed_moves, walk
-from client_ray.surrogates.emulator import Emulator
 
 WALKERS = 1024
-# A long chain repays more rounds of fitting its proposals.
-_ADAPTATIONS, _LONG_ADAPTATIONS, _LONG_CHAIN = 3, 5, 10_000
-_CLIPPED = 0.01
-# Steps, for each effective sample that a walker owes, after which the chain is given up.
+# Steps after which walkers are given up.
 PATIENCE = 600
+MOST_DRIFT = 5.0
+"""Of walkers from the weighted draws, in standard errors, of which a chain has hundreds."""
+_ADAPTATIONS, _ATTEMPTS = 2, 2
+# Draws that are worth fewer samples cannot be trusted, and walkers go on alone. That is accepted
+# only in more dimensions than a mixture can be expected to fit.
+_LEAST_WORTH, _MOST_WEIGHED_DIMENSIONS = 200, 10
+_FIRST_BATCHES, _MOST_DRAWS_A_SAMPLE = 4, 10
+_HEAVIEST = 32
+# Temperatures: of the draws that follow arms, and of the walkers that keep a proposal wide.
+_WARM, _HOT = 2.5, 4.0
+
+Moves = Callable[[Floats, Mixture], Sequence[BatchMove]]
+"""emcee's moves, from rough samples and a mixture that was fitted to them."""
 
 
 @dataclass(frozen=True)
-class Chain:
-    """Equally weighted samples after burn-in, ordered by step."""
+class Draws:
+    """What an iteration knows of its surrogate's posterior."""
 
-    points: Floats
-    log_posterior: Floats
-    effective_samples: Floats
-    """For each parameter. It stays near the number of walkers if they do not cross modes."""
-    r_minus_1: float
-    """Between the first and the second half."""
-    stuck: float = 0.0
-    """Share of the walkers that never moved."""
+    chain: Chain
+    tempered: dict[float, Floats]
+    """Walkers at other temperatures."""
+    warm: Floats
+    """Draws with only the slow parameters tempered, which follow the arms of the posterior."""
+    heaviest: Floats
+    """The draws of most weight. False mass would show in them first."""
+    stretched: tuple[float, Floats] | None = None
+    """The paper's chain and its temperature, if that was run."""
 
-
-def posterior_density(
-    emulator: Emulator, temperature: float = 1.0, log_prior: LogDensity | None = None
-) -> LogDensity:
-    """log(prior × L^(1/temperature)) within the region, with the network in float32."""
-    from client_ray.surrogates.predictor import Predictor
-
-    box, predictor = emulator.box, Predictor(emulator.fit, "float32")
-    prior = log_prior or emulator.space.log_prior
-
-    def log_density(points: Floats) -> Floats:
-        inside = ((points >= box[0]) & (points <= box[1])).all(axis=1) & ~emulator.fails(points)
-        values = np.full(len(points), -np.inf)
-        if inside.any():
-            points = points[inside]
-            values[inside] = prior(points) + predictor.log_likelihood(points) / temperature
-        return np.where(np.isfinite(values), values, -np.inf)
-
-    return log_density
+    @property
+    def points(self) -> Floats:
+        """Of the posterior, in random order: (n, d)."""
+        return self.chain.points
 
 
-def sample_posterior(
-    emulator: Emulator,
+def sample(
+    target: Target,
     effective_samples: float,
     rng: np.random.Generator,
-    temperature: float = 1.0,
-    log_prior: LogDensity | None = None,
+    carried: Floats | None = None,
+    temperatures: Sequence[float] = (4.0,),
     patience: int = PATIENCE,
-) -> Chain:
-    """A chain of prior × L^(1/temperature); `log_prior` replaces the user's prior."""
-    log_density, box = posterior_density(emulator, temperature, log_prior), emulator.box
-    return explore(log_density, box, emulator.anchors, effective_samples, rng, patience=patience)[0]
+    moves: Moves | None = None,
+) -> Draws:
+    """Walkers cool through `temperatures`, so that they reach every mode that the target has.
 
-
-def explore(
-    log_density: LogDensity,
-    box: Floats,
-    anchors: Floats,
-    effective_samples: float,
-    rng: np.random.Generator,
-    hotter: Sequence[float] = (),
-    patience: int = PATIENCE,
-) -> tuple[Chain, list[Floats]]:
-    """A chain of `log_density`, and the walkers at each of the falling temperatures `hotter`."""
-    start = fill_box(log_density, box, anchors, WALKERS, rng)
-    *hot, points = anneal(log_density, start, [*hotter, 1.0], rng)
-    points = _seed_known_modes(log_density, points, anchors, rng)
-    snapshots = [points]
-    for _ in range(_LONG_ADAPTATIONS if effective_samples >= _LONG_CHAIN else _ADAPTATIONS):
-        # Walkers stay in order, so that the mixture is validated on walkers it has not seen.
-        visited = np.stack(snapshots, axis=1).reshape(-1, box.shape[1])
-        mixture = fit_mixture(visited)
-        if len(snapshots) > 1:
-            mixture = fill_gaps(mixture, visited, log_density(visited))
-        states = walk(points, mixed_moves(log_density, mixture, rng), rng)
-        snapshots = [advance(states, 4)[0] for _ in range(6)]
-        points = snapshots[-1]
-    moves = mixed_moves(log_density, mixture, rng)
-    return run_until(points, moves, effective_samples, patience, rng), hot
-
-
-def _seed_known_modes(
-    log_density: LogDensity, points: Floats, anchors: Floats, rng: np.random.Generator
-) -> Floats:
-    """Put some walkers on the best true evaluations, in case cooling lost a narrow mode."""
-    anchors = anchors[log_density(anchors) > np.quantile(log_density(points), 0.01)]
-    points = rng.permutation(np.concatenate([anchors, points])[: len(points)])
-    return advance(walk(points, [DifferenceMove(log_density, rng)], rng), 4)[0]
-
-
-def run_until(
-    points: Floats,
-    moves: Sequence[BatchMove],
-    effective_samples: float,
-    patience: int,
-    rng: np.random.Generator,
-) -> Chain:
-    """Walk on until the kept samples are worth `effective_samples`, thinning as they pile up."""
-    owed = max(effective_samples / len(points), 3.0)
-    states, thinning, steps = walk(points, moves, rng), 2, 0
-    kept: list[tuple[Floats, Floats]] = []
-    while True:
-        kept += [advance(states, thinning) for _ in range(4)]
-        steps += 4 * thinning
-        # Burn-in is the time in which each walker makes about three independent samples.
-        burn_in = min(int(len(kept) * 3 / (3 + owed)) + 1, len(kept) // 2)
-        positions = np.array([position for position, _ in kept[burn_in:]])
-        effective = _effective_samples(positions)
-        if effective.min() >= owed * len(points) or steps > patience * (3 + owed):
-            break
-        if len(kept) > 2.4 * (3 + owed):
-            kept, thinning = kept[1::2], 2 * thinning
-    flat = positions.reshape(-1, points.shape[1])
-    return Chain(
-        flat,
-        np.concatenate([values for _, values in kept[burn_in:]]),
-        effective,
-        r_minus_1(*np.array_split(flat, 2)),
-        float((positions == positions[0]).all(axis=(0, 2)).mean()),
-    )
-
-
-def _effective_samples(positions: Floats) -> Floats:
-    """From the scatter of the walkers' means: (steps, walkers, d) -> (d,).
-
-    With a thousand walkers this is precise and, unlike an autocorrelation sum with a window, it
-    sees walkers that never leave their mode. Far values are clipped: they do not move an
-    interval, yet one walker at the tip of a thin arm would outweigh all the others.
+    The first proposal also covers the points `carried` over from an earlier target, (n, d).
     """
-    positions = np.clip(positions, *np.quantile(positions[-1], [_CLIPPED, 1 - _CLIPPED], axis=0))
-    steps, walkers, _ = positions.shape
-    between = np.maximum(positions.mean(axis=0).var(axis=0), 1e-300)
-    return walkers * np.minimum(positions.var(axis=(0, 1)) / between, steps)
+    density, temperatures = target.log_density, sorted({*temperatures, 1.0}, reverse=True)
+    start = fill_box(density, target.box, target.anchors, WALKERS, rng)
+    tempered = dict(zip(temperatures, anneal(density, start, temperatures, rng), strict=True))
+    hot = tempered[min(temperatures, key=lambda heat: abs(heat - _HOT))]
+    walkers = _settle(density, _with_anchors(target, tempered.pop(1.0), rng), rng)
+
+    carried = hot[:0] if carried is None else carried[:WALKERS]
+    carried = carried[np.isfinite(density(carried))]
+    for _ in range(_ATTEMPTS):
+        sampler = ImportanceSampler(
+            target,
+            walkers[:: len(walkers) // (2 * WALKERS)],
+            rng.permutation(np.vstack([hot, carried])),
+        )
+        sampler.cool(rng)
+        weighted = _weigh(sampler, effective_samples, rng)
+        if weighted is not None:
+            walkers = weighted.points[weighted.resampled(len(walkers), rng)]
+        mixture = fill_gaps(fit_mixture(walkers), walkers, density(walkers))
+        steps = moves(walkers, mixture) if moves else mixed_moves(density, mixture, rng)
+        chain = move_on(weighted, walkers, steps, effective_samples, patience, rng)
+        if chain.drift <= MOST_DRIFT:
+            break
+        # The walkers have found what the proposal lacked.
+        walkers = np.resize(chain.points, walkers.shape)
+    if weighted is None:
+        if sampler.dimension <= _MOST_WEIGHED_DIMENSIONS:
+            chain = replace(chain, drift=np.inf)
+        return Draws(chain, tempered, hot, walkers[:0])
+    warm = rng.permutation(distinct_rows(weighted.points[weighted.resampled(BATCH, rng, _WARM)]))
+    return Draws(chain, tempered, warm, weighted.heaviest(_HEAVIEST))
+
+
+def _with_anchors(target: Target, points: Floats, rng: np.random.Generator) -> Floats:
+    """Put some walkers on the best known points, in case cooling lost a narrow mode."""
+    density = target.log_density
+    anchors = target.anchors[density(target.anchors) > np.quantile(density(points), 0.01)]
+    points = rng.permutation(np.concatenate([anchors, points])[: len(points)])
+    return advance(walk(points, [DifferenceMove(density, rng)], rng), 4)[0]
+
+
+def _settle(density: LogDensity, points: Floats, rng: np.random.Generator) -> Floats:
+    """Several positions of each walker, under proposals that are fitted to earlier ones."""
+    visited = points
+    for _ in range(_ADAPTATIONS):
+        states = walk(points, mixed_moves(density, fit_mixture(visited), rng), rng)
+        snapshots = [advance(states, 4)[0] for _ in range(4)]
+        # Walkers stay in order, so that a mixture is validated on walkers it has not seen.
+        points, visited = snapshots[-1], np.stack(snapshots, axis=1).reshape(-1, points.shape[1])
+    return visited
+
+
+def _weigh(
+    sampler: ImportanceSampler, effective_samples: float, rng: np.random.Generator
+) -> Weighted | None:
+    """None if the mixture does not come to fit."""
+    most = max(_MOST_DRAWS_A_SAMPLE * effective_samples // BATCH, _FIRST_BATCHES)
+    while True:
+        # The draws grow by at most a half between two fits of the proposal.
+        sampler.extend(max(sampler.batches // 2, 1), rng)
+        reached = sampler.draws.effective_samples()
+        is_poor = reached < _LEAST_WORTH
+        if reached >= effective_samples and not is_poor:
+            return sampler.draws
+        if sampler.batches >= (_FIRST_BATCHES if is_poor else most):
+            return None if is_poor else sampler.draws

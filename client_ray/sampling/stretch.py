@@ -5,9 +5,8 @@ import numpy as np
 
 from client_ray.arrays import Floats
 from client_ray.sampling.annealing import fill_box
-from client_ray.sampling.metrics import r_minus_1
-from client_ray.sampling.moves import LogDensity, StretchMove
-from client_ray.sampling.sampler import Chain
+from client_ray.sampling.moves import StretchMove
+from client_ray.sampling.target import Target
 from client_ray.sampling.walkers import advance, walk
 from client_ray.settings import Settings
 
@@ -16,16 +15,14 @@ _MOST_SAMPLES = 100_000
 
 
 def stretch_chain(
-    log_density: LogDensity,
-    box: Floats,
-    known: Floats,
+    target: Target,
     settings: Settings,
     rng: np.random.Generator,
-) -> Chain:
+) -> Floats:
     """Walkers start uniformly in `box`. The result is a random part of the chain's second half."""
-    dimension = box.shape[1]
+    log_density, dimension = target.log_density, target.box.shape[1]
     walkers = max(settings.walkers or 8 * dimension, 2 * dimension)
-    start = fill_box(log_density, box, known, walkers, rng)
+    start = fill_box(log_density, target.box, target.anchors, walkers, rng)
     states = walk(start, [StretchMove(log_density, rng)], rng)
     advance(states, max(settings.burn_in, 1))
     kept: list[tuple[Floats, Floats]] = []
@@ -38,9 +35,4 @@ def stretch_chain(
         long_enough = len(kept) * _THINNING > settings.samples_per_walker * tau.max()
         if long_enough and np.max(np.abs(previous - tau) / tau) < settings.tau_tolerance:
             break
-    half = len(kept) // 2
-    points = positions[half:].reshape(-1, dimension)
-    values = np.concatenate([values for _, values in kept[half:]])
-    rows = np.sort(rng.permutation(len(points))[:_MOST_SAMPLES])
-    effective = np.minimum(len(points) * _THINNING / tau, len(rows))
-    return Chain(points[rows], values[rows], effective, r_minus_1(*np.array_split(points, 2)))
+    return rng.permutation(positions[len(kept) // 2 :].reshape(-1, dimension))[:_MOST_SAMPLES]

@@ -11,12 +11,13 @@ from client_ray.errors import Stopped
 from client_ray.hosts.analytic import build
 from client_ray.hosts.shapes import SHAPES
 from client_ray.loop import learn
+from client_ray.network.emulator import Emulator
+from client_ray.network.fit import Fit
 from client_ray.runs.folder import RunFolder
 from client_ray.runs.records import Summary
+from client_ray.runs.serial import SerialEvaluators
 from client_ray.settings import Settings
-from client_ray.surrogates.fit import Fit
 from client_ray.trainer import Trainer
-from client_ray.truth.serial import SerialEvaluators
 from client_ray.tuning.scoring import ExactAnswer
 from client_ray.tuning.sweep import Sweep
 from client_ray.tuning.trials import Measurement
@@ -31,11 +32,14 @@ def learn_to_target(
     with tempfile.TemporaryDirectory(prefix="trial") as scratch, suppress(Stopped):
         problem = build(sweep.spec, Path(scratch)) if sweep.spec else SHAPES[str(sweep.shape)]()
         folder = RunFolder.create(scratch, problem.space, settings)
-        trainer, answer = Trainer(problem.space, settings), ExactAnswer(problem, sweep.target)
+        answer = ExactAnswer(problem, sweep.target)
 
         def measure(summary: Summary) -> None:
             fit = Fit.from_arrays(folder.read_surrogate() or {})
-            metrics = answer.compare(trainer, fit, [settings.seed, summary.iterations])
+            metrics = answer.compare(
+                Emulator(problem.space, fit),
+                np.random.default_rng([settings.seed, summary.iterations]),
+            )
             # The summary also counts the points that this surrogate chose but has not seen.
             fitted = int(np.sum(folder.evaluations.table().iteration < summary.iterations))
             point = Measurement(
@@ -49,4 +53,4 @@ def learn_to_target(
             if point.error <= 1:
                 raise Stopped
 
-        learn(folder, settings, SerialEvaluators(problem, folder.evaluations), trainer, measure)
+        learn(folder, settings, SerialEvaluators(problem, folder.evaluations), Trainer(), measure)

@@ -4,9 +4,10 @@ import numpy as np
 
 from client_ray.arrays import Floats
 from client_ray.hosts.analytic import ExactProblem
+from client_ray.network.emulator import Emulator
 from client_ray.sampling.metrics import credible_interval, credible_metric, marginal_kl
-from client_ray.surrogates.fit import Fit
-from client_ray.trainer import Trainer
+from client_ray.sampling.sampler import sample
+from client_ray.sampling.target import posterior
 from client_ray.tuning.sweep import Target
 
 # Effective samples × CM²: the chain's own noise in the worst CM is then under half the target.
@@ -18,9 +19,9 @@ _TAIL_STRETCH = 3.0
 _HUGE = 1e30
 
 
-def chi2_errors(trainer: Trainer, fit: Fit, points: Floats, log_likelihood: Floats) -> Floats:
+def chi2_errors(predicted: Floats, log_likelihood: Floats) -> Floats:
     """The surrogate's χ² less the true one, (n,). A network that has diverged is far off."""
-    errors = 2 * (log_likelihood - trainer.predict(fit, points)[0])
+    errors = 2 * (log_likelihood - predicted)
     return np.clip(np.nan_to_num(errors, nan=_HUGE), -_HUGE, _HUGE)
 
 
@@ -51,10 +52,10 @@ class ExactAnswer:
         truth = problem.log_likelihood(tail)
         self._tail, self._tail_truth = tail[np.isfinite(truth)], truth[np.isfinite(truth)]
 
-    def compare(self, trainer: Trainer, fit: Fit, seed: list[int]) -> dict[str, float]:
+    def compare(self, surrogate: Emulator, rng: np.random.Generator) -> dict[str, float]:
         # A real chain, since exact draws that were reweighted would not find a false peak.
-        chain = trainer.sample(fit, self._samples, seed).points
-        errors = chi2_errors(trainer, fit, self._bulk, self._bulk_truth)
+        chain = sample(posterior(surrogate), self._samples, rng).points
+        errors = chi2_errors(surrogate.extrapolated(self._bulk), self._bulk_truth)
         return {
             **{
                 f"cm{percent}": float(
@@ -66,7 +67,9 @@ class ExactAnswer:
             **error_sizes(errors),
             "chi2_rms_peak": _rms(errors[self._is_peak]),
             "chi2_bias_peak": float(errors[self._is_peak].mean()),
-            "chi2_rms_tail": _rms(chi2_errors(trainer, fit, self._tail, self._tail_truth)),
+            "chi2_rms_tail": _rms(
+                chi2_errors(surrogate.extrapolated(self._tail), self._tail_truth)
+            ),
         }
 
     def shortfall(self, metrics: dict[str, float]) -> float:

@@ -9,9 +9,10 @@ from pydantic import ValidationError
 from client_ray.errors import InputError, suggest
 from client_ray.hosts.analytic import BUILT_IN, analytic_spec
 from client_ray.hosts.inputs import read_input
-from client_ray.hosts.shapes import SHAPES
+from client_ray.hosts.shapes import SHAPES, RecordedTheory
 from client_ray.hosts.text import naming, require
 from client_ray.hosts.yaml_file import Document, read_yaml
+from client_ray.methods.choice import IGNORED_BY_OUTPUTS, outputs_obstacle
 from client_ray.runs.folder import RunFolder
 from client_ray.settings import Settings, resolve_settings
 from client_ray.tuning.stored import NETWORK_SETTINGS, StoredEvaluations
@@ -28,6 +29,8 @@ def read_sweep(path: Path) -> Sweep:
         search = _search(document)
         if content.get("run") is None:
             subject = _exact_problem(content.get("problem"), folders)
+            if "shape" in subject and isinstance(SHAPES[subject["shape"]](), RecordedTheory):
+                _refuse_without_effect_on_outputs(document, search)
         else:
             subject = _stored_run(document, search, folders)
         return Sweep(**dict(search) | subject)
@@ -141,13 +144,29 @@ def _exact_problem(problem: Any, folders: tuple[Path, ...]) -> dict[str, Any]:
     )
 
 
+def _refuse_without_effect_on_outputs(document: Document, search: Search) -> None:
+    """Unless some trials may learn the log-likelihood."""
+    is_ruled_out = outputs_obstacle(resolve_settings(search.settings), lambda weigh_cost: None)
+    if is_ruled_out or search.space.keys() & {"learn", "network", "acquisition", "preset"}:
+        return
+    for name in sorted(search.space.keys() & IGNORED_BY_OUTPUTS):
+        raise InputError(
+            f"{document.place('space', name)} has no effect where outputs are learned."
+        )
+
+
 def _stored_run(document: Document, search: Search, folders: tuple[Path, ...]) -> dict[str, Any]:
     folder = RunFolder(require(str(document.content["run"]), "the run", *folders))
+    learns_outputs = folder.read_summary().method.learns == "outputs"
+    # Another kind of network would make the run learn the log-likelihood.
+    ignored = IGNORED_BY_OUTPUTS | {"network"} if learns_outputs else set()
+    effective = [name for name in NETWORK_SETTINGS if name not in ignored]
     for name in search.space:
-        if name not in NETWORK_SETTINGS:
+        if name not in effective:
             raise InputError(
-                f"{document.place('space', name)} has no effect on stored evaluations. "
-                f"These have: {', '.join(NETWORK_SETTINGS)}."
+                f"{document.place('space', name)} has no effect on stored "
+                f"{'replays' if learns_outputs else 'evaluations'}. "
+                f"These have: {', '.join(effective)}."
             )
     if "target" in document.content:
         raise InputError(f"{document.place('target')} needs an exact posterior, so not a `run`.")

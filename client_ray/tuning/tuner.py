@@ -17,6 +17,7 @@ from ray.tune.search import Searcher
 
 from client_ray.cluster.private import restore_home
 from client_ray.hosts.problem import describe
+from client_ray.tuning.exact import learn_to_target
 from client_ray.tuning.search import next_trial
 from client_ray.tuning.stored import StoredEvaluations, fit_stored
 from client_ray.tuning.sweep import Sweep
@@ -93,8 +94,6 @@ def _rungs(sweep: Sweep, trial: Trial, point: Measurement) -> list[float]:
 
 def _trainable(config: dict[str, Any], sweep: Sweep, stored: StoredEvaluations | None) -> None:
     _prepare_process(sweep)
-    from client_ray.tuning.exact import learn_to_target  # Loads TensorFlow.
-
     trial, started = Trial.model_validate_json(config["trial"]), time.monotonic()
 
     def send(**news: Any) -> None:

@@ -21,7 +21,7 @@ def points(root):
 def test_a_tempered_chain_is_of_the_prior_times_a_power_of_the_likelihood(run, sampler):
     before = (run / "chains/posterior.txt").read_bytes()
     said = client_ray_says("sample", run, "-n", 15_000, "--temperature", 1.5, "--sampler", sampler)
-    assert "effective" in said and "R−1" in said and "Warning" not in said
+    assert "effective" in said and "Warning" not in said
     assert worst_cm68(points(run / "chains/sample_T1p5"), cut_draws(temperature=1.5)) < 0.04
     assert (run / "chains/posterior.txt").read_bytes() == before
 

@@ -8,15 +8,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import client_ray
+from client_ray.network.derived import fit_derived, with_chi2_shares
+from client_ray.network.edge import Edge
+from client_ray.network.emulator import Emulator
+from client_ray.network.layout import Layout
+from client_ray.network.noise import Noise
 from client_ray.results.export.bundle import distinct_names, make_bundle
 from client_ray.results.export.cobaya_input import _identifier
 from client_ray.results.export.standalone import Surrogate
 from client_ray.space.parameters import Derived, Distribution
-from client_ray.surrogates.derived import fit_derived, with_chi2_shares
-from client_ray.surrogates.edge import Edge
-from client_ray.surrogates.emulator import Emulator
-from client_ray.surrogates.layout import Layout
-from client_ray.surrogates.noise import Noise
 from tests.finished import box_space, cut_draws, exact_gaussian, finished_run
 
 

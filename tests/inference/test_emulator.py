@@ -3,8 +3,8 @@ import pytest
 
 import client_ray
 from client_ray.hosts.shapes import Shape, curved
-from client_ray.surrogates.fit import Fit
-from client_ray.surrogates.network import tf
+from client_ray.network.fit import Fit
+from client_ray.network.operations import tf
 from tests.learning.runs import run
 
 # Physical units as far apart as a CMB likelihood's, and a large log-likelihood.

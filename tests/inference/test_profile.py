@@ -5,14 +5,14 @@ from hypothesis import strategies as st
 from scipy.optimize import lsq_linear, minimize
 
 from client_ray.errors import InputError
+from client_ray.network.edge import Edge
+from client_ray.network.frame import Frame
 from client_ray.results.landscape import Landscape
 from client_ray.results.profile import (
     Profile,
     compute_profiles,
 )
 from client_ray.space.parameters import Distribution, Formula
-from client_ray.surrogates.edge import Edge
-from client_ray.surrogates.frame import Frame
 from tests.finished import box_space, exact_gaussian
 
 WIDE = [(-20, 20)] * 3

@@ -5,9 +5,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from client_ray.acquisition.scouts import Ellipsoid, scout_points
-from client_ray.convergence.climbing import Climb
 from client_ray.hosts.shapes import heavy_tails, poor_start, two_modes
+from client_ray.methods.climbing import Climb
+from client_ray.methods.scouts import Ellipsoid, scout_points
 
 
 def climbed(problem, draws, far, expected=lambda points: np.full(len(points), np.nan)):

@@ -3,7 +3,12 @@ import pytest
 from scipy import stats
 from scipy.spatial import KDTree
 
-from client_ray.acquisition.neighbours import Cloud, accept_by_density, nearest_distances, resample
+from client_ray.methods.direct.neighbours import (
+    Cloud,
+    accept_by_density,
+    nearest_distances,
+    resample,
+)
 
 
 def tempered(z):
@@ -48,12 +53,10 @@ def test_only_gaps_are_evaluated_and_the_truth_has_the_last_word():
     known, z = rng.normal(size=(4000, 2)), rng.normal(size=(600, 2))
     known, asked = known[known[:, 0] < 0], []
 
-    def truth(rows):
+    training, accepted = Cloud(known, tempered(known), 20), np.zeros(600, bool)
+    for rows, accept in accept_by_density(training, Cloud(z, tempered(z), 20), 50):
         asked.extend(rows)
-        return tempered(z[rows]) - 50 * (z[rows, 1] > 0)
-
-    training = Cloud(known, tempered(known), 20)
-    accepted = accept_by_density(training, Cloud(z, tempered(z), 20), truth, 50)
+        accepted[rows] = accept(np.arange(len(rows)), tempered(z[rows]) - 50 * (z[rows, 1] > 0))
     evaluated, in_gap = np.isin(np.arange(600), asked), z[:, 0] > 0.3
     assert evaluated[in_gap].mean() > 0.95 > 0.6 > evaluated[z[:, 0] < -0.3].mean()
     assert accepted[in_gap & (z[:, 1] < 0)].mean() > 0.95 and not accepted[z[:, 1] > 0].any()

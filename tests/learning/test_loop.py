@@ -1,19 +1,15 @@
-from dataclasses import replace
-from functools import partial
-
 import numpy as np
 import pytest
 from scipy import stats
 
-from client_ray import load, methods
+from client_ray import load
 from client_ray.errors import InputError, RunError, Stopped
 from client_ray.hosts.problem import Evaluation
 from client_ray.hosts.shapes import Shape, SlowTheory
-from client_ray.learners.direct import DirectLearner
+from client_ray.network.rows import Rows
 from client_ray.runs.folder import RunFolder
-from client_ray.space.parameters import Derived, Space
-from client_ray.surrogates.emulator import Emulator
-from tests.learning.runs import PickledTrainer, chain_of, failed, run, worst_cm
+from client_ray.space.parameters import Space
+from tests.learning.runs import Gaussian, PickledTrainer, chain_of, failed, misled, run, worst_cm
 
 SMALL_PAPER = {
     "preset": "paper",
@@ -33,23 +29,6 @@ SMALL_PAPER = {
 }
 
 
-class Gaussian(Shape):
-    """Counts its calls, and can be made to break or to be interrupted."""
-
-    def __init__(self, lower=-20, centre=0.5, works=lambda count: True, stop_at=None):
-        draw = lambda count, rng: rng.normal(size=(count, 2))  # noqa: E731
-        super().__init__(lambda x: 3e5 + (x**2).sum(axis=1), draw, [(lower, 20)] * 2, centre)
-        self.seen, self._works, self._stop_at = [], works, stop_at
-
-    def evaluate(self, point):
-        if len(self.seen) == self._stop_at:
-            raise Stopped
-        self.seen.append(tuple(point))
-        if self._works(len(self.seen)):
-            return super().evaluate(point)
-        return Evaluation(np.nan, "error", "no such table")
-
-
 @pytest.mark.slow
 def test_the_stated_error_covers_the_real_one_nine_times_in_ten(tmp_path):
     problem, ratios = Gaussian(), []
@@ -61,12 +40,12 @@ def test_the_stated_error_covers_the_real_one_nine_times_in_ten(tmp_path):
 
 
 def test_counts_are_true_and_no_surrogate_is_checked_at_its_training_points(tmp_path):
-    fits = []
+    trained_on = []
 
     class Watched(PickledTrainer):
-        def train(self, table, *more):
-            fits.append((super().train(table, *more), set(table.log_likelihood)))
-            return fits[-1][0]
+        def run(self, task, first, *more):
+            trained_on.extend(first.log_likelihood if isinstance(first, Rows) else [])
+            return super().run(task, first, *more)
 
     problem = Gaussian()
     summary = run(problem, tmp_path, trainer=Watched)
@@ -75,15 +54,9 @@ def test_counts_are_true_and_no_surrogate_is_checked_at_its_training_points(tmp_
     assert summary.evaluations == len(table) == len(problem.seen) == len(set(problem.seen)) < 130
     assert worst_cm(problem, tmp_path) < 0.03 and summary.error < 0.03
     check, points = summary.check, dict(zip(table.log_likelihood, table.points, strict=True))
-    assert (
-        check.draws == 24
-        and sum(true not in fits[-1][1] for true in check.true_log_likelihood) >= 12
-    )
-    for true, predicted in zip(
-        check.true_log_likelihood, check.surrogate_log_likelihood, strict=True
-    ):
-        unseeing = [Emulator(problem.space, fit) for fit, seen in fits if true not in seen]
-        assert predicted in [one.log_likelihood(points[true])[0] for one in unseeing]
+    assert check.draws == 24 and not set(check.true_log_likelihood) & set(trained_on)
+    predicted = load(tmp_path).log_likelihood([points[true] for true in check.true_log_likelihood])
+    np.testing.assert_allclose(check.surrogate_log_likelihood, predicted)
     tails = table.points[table.purpose == "tail"]
     assert (tails.min(axis=0) < -1.9).all() and (tails.max(axis=0) > 1.9).all()
 
@@ -93,23 +66,11 @@ def test_counts_are_true_and_no_surrogate_is_checked_at_its_training_points(tmp_
     assert more.converged and more.mode_search.points > 150 > summary.mode_search.points > 30
 
 
-@pytest.mark.parametrize(
-    ("error_in_chi2", "caught_by"),
-    [
-        (lambda x: 0.25 * x[:, 0], {"interval_shift", "chi2_rms"}),
-        (lambda x: 0.3 * np.maximum(x[:, 1], 0) ** 3, {"stored_points"}),
-    ],
-    ids=["a mean off by 0.12σ", "a tail cut short"],
-)
-def test_a_wrong_surrogate_is_refused_with_budget_to_spare(error_in_chi2, caught_by, tmp_path):
-    class Misled(PickledTrainer):
-        def train(self, table, *more):
-            wrong = table.log_likelihood - error_in_chi2(table.points) / 2
-            return super().train(replace(table, log_likelihood=wrong), *more)
-
-    summary = run(Gaussian(), tmp_path, trainer=Misled, max_iterations=4, effective_samples=3000)
+def test_a_surrogate_that_cuts_a_tail_short_is_refused_with_budget_to_spare(tmp_path):
+    trainer = misled(lambda x: 0.3 * np.maximum(x[:, 1], 0) ** 3)
+    summary = run(Gaussian(), tmp_path, trainer=trainer, max_iterations=4, effective_samples=3000)
     assert (summary.converged, summary.limit, summary.iterations) == (False, "max_iterations", 4)
-    assert caught_by & {c.id for c in summary.criteria if not c.passed and c.value is not None}
+    assert "stored_points" in failed(summary)
     assert run(Gaussian(stop_at=0), tmp_path, max_iterations=4).iterations == 4
 
 
@@ -148,37 +109,6 @@ def test_crashes_by_chance_hide_nothing(tmp_path):
     assert summary.converged and summary.failures > 3 and summary.cut is None
 
 
-def test_a_derived_parameter_that_cannot_be_learned_is_named(tmp_path):
-    class Erratic(Gaussian):
-        def evaluate(self, point):
-            derived = {"smooth": point[0] * point[1], "erratic": point[0] + np.sin(1e7 * point[1])}
-            return replace(super().evaluate(point), derived=derived)
-
-    problem = Erratic()
-    columns = (Derived(name="smooth"), Derived(name="erratic"))
-    problem.space = Space(parameters=problem.space.parameters, derived=columns)
-    summary = run(problem, tmp_path, scouts=0, effective_samples=3000)
-    assert (summary.converged, summary.limit) == (False, "require_derived")
-    assert list(summary.unlearned) == ["erratic"] and summary.error > 0.3
-    summary = run(problem, tmp_path, scouts=0, require_derived=False)
-    assert summary.converged and list(summary.unlearned) == ["erratic"] and summary.error < 0.05
-
-
-@pytest.mark.parametrize("is_there", [True, False])
-def test_a_mode_on_a_cheap_truth_costs_calls_only_to_confirm_it(is_there, tmp_path, monkeypatch):
-    def with_mode(x):
-        return np.logaddexp(-np.sum(x**2, axis=1) / 2, -2 * np.sum((x + 8) ** 2, axis=1)) - 1.5e5
-
-    problem = Gaussian()
-    if is_there:
-        problem.log_likelihood = with_mode
-    monkeypatch.setattr(methods, "DirectLearner", partial(DirectLearner, cheap_truth=with_mode))
-    summary = run(problem, tmp_path, max_iterations=2, effective_samples=3000)
-    search = summary.mode_search
-    assert search.on_model and search.points > 900 and search.calls <= 2 and search.chance == 1
-    assert summary.converged != is_there and ("stored_points" in failed(summary)) == is_there
-
-
 @pytest.mark.slow
 def test_a_narrow_spike_that_one_point_has_met_is_learned(tmp_path):
     def chi2(x):
@@ -189,6 +119,16 @@ def test_a_narrow_spike_that_one_point_has_met_is_learned(tmp_path):
     summary = run(problem, tmp_path, max_calls=400)
     assert summary.converged, failed(summary)
     assert load(tmp_path).log_likelihood([[0, 2]]) == pytest.approx(np.log(5.135), abs=0.4)
+
+
+@pytest.mark.slow
+def test_a_penalty_that_grows_past_a_cut_is_a_wall(tmp_path):
+    def chi2(x):
+        return np.sum(x**2, axis=1) + 1e8 * np.maximum(x[:, 0] - 0.5, 0) ** 2
+
+    summary = run(Shape(chi2, None, [(-8, 8)] * 2), tmp_path, max_calls=300)
+    assert summary.converged and "penalty" in summary.cut.reason, failed(summary)
+    assert stats.kstest(chain_of(tmp_path)[:, 0], stats.truncnorm(-8, 0.5).cdf).statistic < 0.02
 
 
 def test_one_seed_gives_one_result(tmp_path):

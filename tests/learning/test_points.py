@@ -5,14 +5,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from client_ray.acquisition.design import latin_hypercube
-from client_ray.acquisition.fast_rows import vary_fast
-from client_ray.acquisition.variance_reduction import most_disputed
+from client_ray.methods.design import latin_hypercube
+from client_ray.methods.direct.disagreement import most_disputed
+from client_ray.methods.fast_rows import vary_fast
+from client_ray.network.region import fold, near_walls, region
+from client_ray.network.rows import without_far_rows
 from client_ray.runs.table import EvaluationTable
 from client_ray.settings import resolve_settings
 from client_ray.space.parameters import Parameter, Space
-from client_ray.surrogates.fitting import worth_training_on
-from client_ray.surrogates.region import fold, near_walls, region
+from tests.finished import box_space
 
 SPACE = Space(
     parameters=(
@@ -61,7 +62,7 @@ def test_fast_rows_are_draws_given_the_slow_parameters():
         4000,
         np.array([False, True]),
         lambda x: -0.5 * np.sum(x @ precision * x, axis=1),
-        np.ones(1),
+        1.0,
         samples,
         rng,
     )
@@ -78,8 +79,9 @@ def test_far_fast_rows_are_left_out_only_where_near_ones_abound(near, far, kept)
         np.full(count, "ok"), np.full(count, "", object), call, np.full(count, "learn"), zeros,
         zeros == 0, zeros,
     )  # fmt: skip
-    worth = worth_training_on(table, zeros, kappa=3)
-    assert worth.sum() == kept and worth[:near].all() and worth[table.leads].all()
+    worth = without_far_rows(box_space([(-1, 1)] * 4), table, kappa=3)
+    assert len(worth) == kept and np.sum(worth.log_likelihood == 0) == near
+    assert set(worth.call) == set(call)
 
 
 def test_a_batch_takes_one_point_from_each_disputed_spot_not_many_from_the_worst():

@@ -13,7 +13,7 @@ slow = pytest.mark.slow
     ("name", "most_calls"),
     [
         ("one_dimension", 120),
-        ("undefined_region", 370),
+        pytest.param("undefined_region", 370, marks=slow),
         pytest.param("curved", 270, marks=slow),
         pytest.param("heavy_tails", 360, marks=slow),
         pytest.param("two_modes", 340, marks=slow),

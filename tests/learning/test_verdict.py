@@ -4,18 +4,24 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from client_ray.acquisition.tails import Tails
-from client_ray.convergence import criteria
-from client_ray.convergence.comparison import Comparison
-from client_ray.convergence.error import Intervals, StatedError
+from client_ray.methods.direct.method import check_size
+from client_ray.methods.tails import Tails
 from client_ray.runs.records import Summary
 from client_ray.runs.table import EvaluationTable
 from client_ray.sampling.metrics import credible_interval, credible_metric
 from client_ray.settings import resolve_settings
+from client_ray.verdict import criteria
+from client_ray.verdict.comparison import Comparison
+from client_ray.verdict.error import StatedError
+from client_ray.verdict.intervals import Intervals
 
 SETTINGS = resolve_settings()
 DRAWS = np.random.default_rng(0).normal(size=(20_000, 6))
 INTERVALS, TAILS = Intervals(DRAWS, np.zeros(6)), Tails(DRAWS, np.ones(6, bool))
+
+
+def rms_limit(noise):
+    return criteria.rms_limit(criteria.EXPECTED_RMS, noise, SETTINGS.accuracy)
 
 
 def check(error_in_chi2, rng, plain=12, each=1):
@@ -27,7 +33,7 @@ def check(error_in_chi2, rng, plain=12, each=1):
         np.where(call < plain, "check", "tail"), call, zeros == 0, zeros,
     )  # fmt: skip
     comparison = Comparison(table, zeros, TAILS.weights(table))
-    return comparison, comparison.shifts(INTERVALS.influence(x), 0.0, 0.0).max()
+    return comparison, comparison.shifts(INTERVALS.influence(x), 0.0).max()
 
 
 @pytest.mark.parametrize(
@@ -42,10 +48,10 @@ def check(error_in_chi2, rng, plain=12, each=1):
     ids=["rms 0.10", "rms 0.12", "rms 0.20", "a mean off by 0.1σ", "a 3% tail that is too heavy"],
 )
 def test_how_often_a_check_of_the_default_size_passes(error_in_chi2, least, most):
-    assert criteria.check_size(0.06, SETTINGS) == 12 + TAILS.count
+    assert check_size(0.06, SETTINGS.accuracy) == 12 + TAILS.count
     rng, most_shift = np.random.default_rng(1), criteria.BEFORE_CHAIN * SETTINGS.accuracy
     checks = [check(error_in_chi2, rng) for _ in range(150)]
-    passed = [c.rms <= criteria.rms_limit(0, SETTINGS) and s <= most_shift for c, s in checks]
+    passed = [c.rms <= rms_limit(0) and s <= most_shift for c, s in checks]
     assert least <= np.mean(passed) <= most
 
 
@@ -66,7 +72,9 @@ def test_the_chains_part_covers_nine_chains_in_ten_and_is_not_idle(shape):
     rng, none = np.random.default_rng(3), np.zeros((4, 3))
     draws = shape.rvs(size=(40_000, 3), random_state=rng)
     spread = Intervals(draws, np.zeros(3)).influence(draws).std(axis=0)
-    error = StatedError(list("abc"), none, none, none, spread)
+    error = StatedError(
+        list("abc"), {"theory": none, "network": none, "elsewhere": none, "derived": none}, spread
+    )
     exact = {68: shape.ppf([[0.16], [0.84]]), 95: shape.ppf([[0.025], [0.975]])}
     real = [
         max(credible_metric(credible_interval(chain, p), exact[p]).max() for p in exact)
@@ -85,18 +93,12 @@ def test_constant_undefined_and_periodic_columns_have_sound_intervals():
 
 
 def test_noise_widens_no_limit_without_end():
-    assert criteria.rms_limit(0, SETTINGS) < criteria.rms_limit(100, SETTINGS) < 0.5
-    assert criteria.excess_limit(100, SETTINGS) <= 2
-
-
-@pytest.mark.parametrize("misfit", [0, 0.05, 0.12, 3])
-def test_no_check_is_spent_on_an_error_that_would_fail_it(misfit):
-    limit = criteria.expected_limit(misfit, SETTINGS)
-    assert criteria.expected_limit(0, SETTINGS) <= limit <= criteria.rms_limit(0, SETTINGS)
+    assert rms_limit(0) < rms_limit(100) < 0.5
+    assert criteria.excess_limit(100, SETTINGS.accuracy) <= 2
 
 
 def test_an_enlarged_check_passes_the_scatter_that_called_for_it():
-    rng, size = np.random.default_rng(4), criteria.check_size(0.2, SETTINGS)
+    rng, size = np.random.default_rng(4), check_size(0.2, SETTINGS.accuracy)
 
     def passes(plain):
         checks = [

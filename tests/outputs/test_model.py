@@ -1,4 +1,4 @@
-"""The model takes the step that suits the likelihood, judged by its exact gradient."""
+"""Scores, limits and stored replays, on outputs whose likelihood is known."""
 
 from types import SimpleNamespace
 
@@ -6,41 +6,85 @@ import numpy as np
 import pytest
 
 from client_ray.hosts.problem import outcome
-from client_ray.hosts.shapes import Shape
-from client_ray.outputs.model import OutputModel
+from client_ray.methods.outputs.limits import Limits
+from client_ray.methods.outputs.model import Model
+from client_ray.runs.replays import ReplayStore
 from client_ray.runs.table import EvaluationTable
-from tests.outputs.test_response import Replays
+from tests.finished import box_space
 
-POINTS = np.random.default_rng(0).normal(size=(30, 2))
-OUTPUTS = POINTS @ [[1.0, 0.3, -0.5], [0.2, -1.0, 0.4]] + 0.3 * np.sin(POINTS[:, :1])
-SPACE = Shape(lambda x: (x**2).sum(axis=1), None, [(-9, 9)] * 2, 0.0).space
-
-
-def largest_error(chi2, gradient=lambda y: 2 * y):
-    """Of the felt outputs, against g·y at the call that each vantage is nearest to."""
-    table = EvaluationTable.of_replays(POINTS, [outcome(-chi2(y) / 2) for y in OUTPUTS], [])
-    store, box = (
-        SimpleNamespace(read=lambda call: {"y": OUTPUTS[call]}),
-        np.array([[-9] * 2, [9] * 2]),
-    )
-    felt = OutputModel.fit(SPACE, table, store, box, 1e3, Replays(chi2)).felt
-    exact = (OUTPUTS - OUTPUTS.mean(axis=0)) @ np.array([gradient(y) for y in OUTPUTS]).T
-    assert felt.shape == (30, 5)
-    return np.abs(felt[:, :, None] - exact[:, None]).max(axis=0).min(axis=1).max()
+RNG = np.random.default_rng(0)
+POINTS, CLOUD = 1.3 * RNG.normal(size=(40, 2)), RNG.normal(size=(400, 2))
+SPACE, BOX = box_space([(-9, 9)] * 2), np.array([[-9.0] * 2, [9.0] * 2])
 
 
-@pytest.mark.parametrize("step", [0.005, 0.02])
-def test_the_steps_of_a_tabulated_likelihood_are_hardly_magnified(step):
-    assert largest_error(lambda y: step * np.floor(y @ y / step)) < 3 * step
+def outputs(x):
+    """The likelihood reads two of the many numbers of `y`."""
+    wiggles = np.sin(np.outer(np.linspace(0.2, 1, 30), x) @ [1, -0.7])
+    y = np.append(x + 0.2 * np.sin(x[::-1]), wiggles)
+    return {"y": y, "rate": np.array(x[0] + 0.2 * x[1] ** 2), "age": np.array(np.exp(x[1] / 9))}
 
 
-def test_a_likelihood_far_from_quadratic_is_felt_by_its_gradient():
-    assert (
-        largest_error(lambda y: y @ y + np.sin(4 * y).sum(), lambda y: 2 * y + 4 * np.cos(4 * y))
-        < 0.2
-    )
+def evaluators(chi2):
+    def replay(points, codes, decode):
+        return [outcome(-chi2(decode(code)["y"][:2]) / 2) for code in codes]
+
+    return SimpleNamespace(replay=replay)
 
 
-def test_a_likelihood_that_refuses_outputs_beyond_the_calls_is_still_felt():
-    lowest = OUTPUTS.min(axis=0) - 1e-3
-    assert largest_error(lambda y: y @ y if (y > lowest).all() else np.inf) < 0.6
+def model_of(chi2=lambda y: y @ y, points=POINTS):
+    calls = EvaluationTable.of_replays(points, [outcome(0.0)] * len(points), [])
+    stored = [outputs(x) for x in points]
+    return Model.fit(SPACE, calls, stored, BOX, CLOUD, None, evaluators(chi2), 0.05)
+
+
+def unexplained(model):
+    """What the two leading scores leave of the numbers that the likelihood reads."""
+    read = np.array([outputs(x)["y"][:2] for x in POINTS])
+    design = np.column_stack([np.ones(len(POINTS)), model.scores[:, :2]])
+    return np.std(read - design @ np.linalg.lstsq(design, read)[0])
+
+
+def test_the_scores_are_what_the_likelihood_reads_and_no_more():
+    model = model_of()
+    assert unexplained(model) < 0.005 and not model.scores[:, 2:].any()
+
+
+@pytest.mark.parametrize(
+    "chi2",
+    [
+        lambda y: 0.02 * np.floor(y @ y / 0.02),
+        lambda y: y @ y + np.sin(4 * y).sum(),
+        lambda y: y @ y if y[0] > -1 else np.inf,
+    ],
+    ids=["tabulated", "far from quadratic", "with a cut"],
+)
+def test_so_they_are_for_an_awkward_likelihood(chi2):
+    assert unexplained(model_of(chi2)) < 0.1
+
+
+def test_failures_place_a_limit_on_the_output_that_causes_them():
+    def rate(points):
+        return points[:, 0] + 0.2 * points[:, 1] ** 2
+
+    failed = np.vstack([POINTS[rate(POINTS) > 1], CLOUD[rate(CLOUD) > 1][:10]])
+    model = model_of(points=POINTS[rate(POINTS) <= 1])
+    limits = Limits.fit(model, failed, CLOUD)
+    cut = (model.weights(CLOUD) @ limits.outer > 0).any(axis=1)
+    assert limits.explain(failed).all() and limits.may_fail(CLOUD)[rate(CLOUD) > 1.02].all()
+    assert cut[rate(CLOUD) > 1.2].all() and not cut[rate(CLOUD) < 1].any()
+
+
+def test_failures_among_good_calls_place_none():
+    limits = Limits.fit(model_of(), CLOUD[:8] / 2, CLOUD)
+    assert limits.outer.size == 0 and not limits.explain(CLOUD[:8] / 2).any()
+
+
+def test_a_stored_row_keeps_its_outputs_when_calls_are_added(tmp_path):
+    early, late = model_of(points=POINTS[:12]), model_of()
+    weights = early.weights(CLOUD)
+    rows = early.replay(CLOUD, evaluators(lambda y: y @ y), weights)
+    ReplayStore(tmp_path).add(rows, weights, early.calls.call, early.mixer.signature)
+    read = np.array([outputs(x)["y"][:2] for x in POINTS])
+    table, mixed = ReplayStore(tmp_path).read(late.calls.call, read, late.mixer.signature)
+    np.testing.assert_allclose(np.sum(mixed**2, axis=1), -2 * table.log_likelihood, atol=1e-3)
+    assert ReplayStore(tmp_path).read(late.calls.call, read, late.mixer.signature + 1) is None

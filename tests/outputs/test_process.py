@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from client_ray.acquisition.output_variance import most_informative
-from client_ray.outputs.process import Process, fit_process
-from client_ray.truth.mixer import Mixer
+from client_ray.methods.outputs.process import Process, fit_process
+from client_ray.methods.outputs.variance_reduction import most_informative
+from client_ray.network.portable import kernel
+from client_ray.runs.mixer import Mixer
 
 BOX = np.array([[0.0] * 3, [1.5] * 3])
 
@@ -24,10 +25,17 @@ def test_the_gradient_is_that_of_the_cost(seed):
     np.testing.assert_allclose(process.cost(targets)[1], differences, atol=1e-3)
 
 
-def test_a_left_out_call_has_no_weight_in_its_own_prediction():
-    weights, variances = random_process(np.random.default_rng(0)).leave_one_out()
-    np.testing.assert_allclose(np.diag(weights), 0, atol=1e-12)
-    assert (variances > 0).all()
+def test_the_error_at_a_left_out_call_is_that_of_a_fit_to_the_others():
+    process, values = random_process(np.random.default_rng(0)), np.sin(np.arange(25.0))[:, None]
+    values -= values.mean()
+    covariance = kernel(
+        *[process.stored()[key] for key in ("calls", "calls", "metric", "amplitudes")]
+    )
+    covariance += process.noise * np.eye(25)
+    weights = np.linalg.solve(covariance[1:, 1:], covariance[1:, 0])
+    errors, variances = process.left_out(values)
+    assert errors[0] == pytest.approx(values[0] - weights @ values[1:])
+    assert variances[0] == pytest.approx(covariance[0, 0] - weights @ covariance[1:, 0])
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.05])
@@ -38,7 +46,7 @@ def test_a_fitted_process_knows_its_error_and_the_noise(noise):
     rng = np.random.default_rng(1)
     points, fresh = rng.uniform(0.1, 1, (80, 3)), rng.uniform(0.15, 0.95, (500, 3))
     targets = smooth(points) + noise * rng.normal(size=(80, 1))
-    process = fit_process(points, BOX, targets, 1e-3)
+    process = fit_process(points, BOX, targets, 1e-4)
     predicted = targets.mean() + process.weights(fresh) @ (targets - targets.mean())
     error = np.sqrt(np.mean((predicted - smooth(fresh)) ** 2))
     assert error < 0.01 + noise
@@ -46,12 +54,12 @@ def test_a_fitted_process_knows_its_error_and_the_noise(noise):
     assert np.sqrt(process.noise) == pytest.approx(noise, abs=0.015)
 
 
-def test_a_batch_covers_both_places_that_are_in_doubt():
+def test_a_batch_covers_both_places_that_are_uncertain():
     rng = np.random.default_rng(2)
     sharp = np.concatenate([[-9, -9, 0, -9], np.zeros(3), np.eye(3).ravel() * -1])
     process = Process(rng.uniform(0.6, 0.9, (20, 3)), BOX, sharp)
     draws = np.vstack([centre + 0.01 * rng.normal(size=(30, 3)) for centre in (0.1, 0.75, 1.4)])
-    assert sorted(most_informative(process, draws, draws, 2) // 30) == [0, 2]
+    assert sorted(most_informative(process, draws, draws, np.ones(90), 2) // 30) == [0, 2]
 
 
 def test_mixing_is_exact_for_power_laws_lines_and_constants():
@@ -70,3 +78,9 @@ def test_calls_for_other_data_keep_what_they_have_in_common():
     old = {"Cl": np.arange(1.0, 6), "H": np.ones(2), "P": np.ones((2, 2))}
     new = {"Cl": np.arange(1.0, 4), "D": np.ones(2), "P": np.ones((3, 2))}
     np.testing.assert_equal(Mixer.of([old, new])(np.array([1.0, 0.0])), {"Cl": [1.0, 2.0, 3.0]})
+
+
+def test_an_output_that_reaches_zero_is_mixed_without_its_logarithm():
+    mass = np.abs(np.random.default_rng(0).normal(0, 0.1, (20, 1)))
+    mixer = Mixer.of([{"omega": m / 93.14, "growth": np.exp(30 * m)} for m in mass], mass)
+    assert mixer.logarithmic.tolist() == [False, True]

@@ -11,9 +11,9 @@ from client_ray.hosts.inputs import read_input
 from client_ray.loop import learn
 from client_ray.runs.chains import read_columns
 from client_ray.runs.folder import RunFolder, holds_run
+from client_ray.runs.serial import SerialEvaluators
 from client_ray.sampling.metrics import credible_metric
 from client_ray.settings import resolve_settings
-from client_ray.truth.serial import SerialEvaluators
 from tests.learning.runs import PickledTrainer
 
 CODE = """
@@ -74,7 +74,7 @@ def run(tmp_path, monkeypatch):
         problem, path = build_problem(spec, tmp_path / f"scratch-{name}"), tmp_path / name
         if not holds_run(path):
             RunFolder.create(path, problem.space, settings, spec)
-        folder, trainer = RunFolder(path), PickledTrainer(problem.space, settings)
+        folder, trainer = RunFolder(path), PickledTrainer()
         return learn(folder, settings, SerialEvaluators(problem, folder.evaluations), trainer)
 
     return run

@@ -132,6 +132,7 @@ def spectrum_chain(run, root):
     return np.column_stack([chain[name] for name in ("height", "tilt", "gain", "dust", "area")])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name, source", [("finished", "toy.yaml"), ("outputs", "spectrum.yaml")])
 def test_resuming_a_converged_run_costs_nothing(name, source, tmp_path, monkeypatch):
     run = released_run(name, tmp_path)

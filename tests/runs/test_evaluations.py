@@ -43,7 +43,7 @@ def add(store, call, rows=1):
 def test_an_empty_store_is_a_data_set_with_columns(tmp_path):
     table = open_store(tmp_path).table()
     assert table.points.shape == (0, 2) and table.derived.shape == (0, 1)
-    assert table.ok.shape == table.leads.shape == (0,)
+    assert table.ok.shape == table.first.shape == (0,)
     assert pq.read_table(tmp_path).column_names[:5] == ["x", "y", "H0", "log_likelihood", "status"]
 
 

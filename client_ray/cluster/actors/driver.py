@@ -2,7 +2,7 @@
 
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
-from functools import partial
+from importlib import import_module
 from typing import Any
 
 from ray.exceptions import RayError, RayTaskError
@@ -23,8 +23,8 @@ from client_ray.runs.forecast import present_error, seconds_left
 from client_ray.runs.lock import DRIVER_LOCK, hold_lock
 from client_ray.runs.records import Summary
 from client_ray.runs.table import Request
-from client_ray.settings import Settings
 from client_ray.space.parameters import Space
+from client_ray.trainer import Trainer
 
 _LOCK_PATIENCE = 30.0
 """Seconds for the Driver of a command that was killed to go too."""
@@ -130,8 +130,9 @@ class Driver:
         if not self._before.converged:
             self._keep_order()
             folder.write_summary(self._before.model_copy(update={"limit": None}))
-        build = partial(_build_trainer, folder.space, order.settings)
-        self._trainer = RemoteTrainer(build, self._halt, order.settings.trainer_gpu, self._growth)
+        self._trainer = RemoteTrainer(
+            _build_trainer, self._halt, order.settings.trainer_gpu, self._growth
+        )
         cleanup.enter_context(closing(self._trainer))
         settings = order.settings.model_copy(update={"reuse": order.reuse and str(order.reuse)})
         trainer: Any = self._trainer
@@ -180,10 +181,10 @@ class Driver:
             folder.write_summary(_recounted(folder))
 
 
-def _build_trainer(space: Space, settings: Settings) -> Any:
-    from client_ray.trainer import Trainer
-
-    return Trainer(space, settings)
+def _build_trainer() -> Trainer:
+    # TensorFlow loads while the first calls run.
+    import_module("client_ray.network.training")
+    return Trainer()
 
 
 def _verify(folder: RunFolder, pool: EvaluatorPool, points: Floats) -> None:

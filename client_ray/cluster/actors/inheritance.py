@@ -6,10 +6,10 @@ from client_ray.cluster.actors.pool import EvaluatorPool
 from client_ray.errors import InputError, listed
 from client_ray.hosts.spec import ProblemSpec
 from client_ray.runs.folder import RunFolder
+from client_ray.runs.reuse import rows_to_take
 from client_ray.runs.stored_calls import calls_to_repeat
 from client_ray.runs.table import EvaluationTable
 from client_ray.space.parameters import Space
-from client_ray.truth.reuse import rows_to_take
 
 _NO_FILE = "no known file has changed: look at packages, tables, programs and the environment"
 
@@ -47,7 +47,7 @@ class Inheritance:
         if self._awaits_reuse and folder is not None:
             table = folder.evaluations.table()
             if len(taken := table[table.purpose == "reused"]):
-                calls = int(taken.leads.sum())
+                calls = int(taken.first.sum())
                 what = f"{calls:,} call{'s' * (calls != 1)}"
                 if not taken.ran_theory.any():
                     what = f"the theory code's outputs in {what}"

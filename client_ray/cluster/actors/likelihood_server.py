@@ -15,7 +15,7 @@ from client_ray.cluster.actors.faults import OUT_OF_MEMORY
 from client_ray.errors import InputError
 from client_ray.hosts.loaded_files import noting_files
 from client_ray.hosts.problem import attempt, describe
-from client_ray.truth.replayer import Replayer
+from client_ray.runs.replayer import Replayer
 
 _PR_SET_PDEATHSIG = 1
 

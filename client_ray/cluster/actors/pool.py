@@ -29,10 +29,10 @@ from client_ray.errors import InputError, RunError, Stopped
 from client_ray.hosts.problem import Evaluation
 from client_ray.hosts.repetition import Finding, StoredCall
 from client_ray.runs.evaluations import EvaluationStore
+from client_ray.runs.evaluators import Decoder
 from client_ray.runs.stored_calls import calls_to_repeat
 from client_ray.runs.table import Request
 from client_ray.settings import Settings
-from client_ray.truth.evaluators import Decoder
 
 _TICK_SECONDS = 0.5
 _GRACE_SECONDS = 3.0

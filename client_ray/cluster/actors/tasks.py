@@ -16,8 +16,8 @@ from client_ray.arrays import Floats
 from client_ray.cluster.actors.faults import Fault, fault_of
 from client_ray.hosts.problem import Evaluation
 from client_ray.hosts.repetition import Finding, StoredCall
+from client_ray.runs.evaluators import Decoder
 from client_ray.runs.table import Request
-from client_ray.truth.evaluators import Decoder
 
 RETRY_PATIENCE = 4
 """A point that has timed out is tried again with this many times as long."""

@@ -15,6 +15,7 @@ from ray.exceptions import RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from client_ray.cluster.actors.halt import Halt
+from client_ray.cluster.actors.last_word import last_word
 from client_ray.cluster.machines import Growth, RollCall, has_node_with
 from client_ray.cluster.private import restore_home
 from client_ray.cluster.processes import allowed_cpus
@@ -49,7 +50,7 @@ class TrainerHost:
         """What TensorFlow uses, which need not be what Ray has given."""
         if not self._has_gpu:
             return "The Trainer runs on the CPU."
-        from client_ray.surrogates.device import gpu_name
+        from client_ray.network.operations import gpu_name
 
         if name := gpu_name():
             return f"The Trainer runs on the GPU of {socket.gethostname()} ({name})."
@@ -146,12 +147,12 @@ class RemoteTrainer:
                         raise error.cause from None
                     raise
                 except RayError as error:
-                    last_word = str(error)
+                    cause = last_word(error)
                     self.close()
                     self._start()
         finally:
             self.doing = None
-        raise RunError(f"The Trainer died {_ATTEMPTS} times in a row. Ray's last word: {last_word}")
+        raise RunError(f"The Trainer died {_ATTEMPTS} times in a row. Ray's last word: {cause}")
 
     def _get(self, reference: Any) -> Any:
         self._halt.check()

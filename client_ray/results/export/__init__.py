@@ -4,12 +4,12 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from client_ray.arrays import Floats
+from client_ray.network.emulator import Emulator
 from client_ray.results.export.bundle import make_bundle
 from client_ray.results.export.cobaya_input import cobaya_input
 from client_ray.results.export.montepython_input import montepython_files
 from client_ray.results.export.saved_model import write_saved_model
 from client_ray.runs.files import explain_write_errors, replacing
-from client_ray.surrogates.emulator import Emulator
 
 _USAGE = """\
 Cobaya       cobaya-run cobaya.yaml

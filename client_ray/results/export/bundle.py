@@ -1,22 +1,23 @@
 """All that `standalone.py` needs of a surrogate, as one archive of arrays."""
 
 import hashlib
+import inspect
 import io
 import json
 import math
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from client_ray.arrays import Floats
+from client_ray.network import portable
+from client_ray.network.emulator import Emulator
+from client_ray.results.export import standalone
 from client_ray.space.parameters import Distribution, Formula, Space
-from client_ray.surrogates.emulator import Emulator
-from client_ray.surrogates.portable import portable_arrays, portable_facts
 
 
 @dataclass(frozen=True)
@@ -52,15 +53,16 @@ class Bundle:
 
 
 def make_bundle(title: str, emulator: Emulator, samples: Floats) -> Bundle:
-    space, arrays = emulator.space, portable_arrays(emulator.fit)
-    facts = json.dumps(portable_facts(emulator.fit) | _space_facts(space))
+    space, arrays = emulator.space, emulator.fit.to_arrays()
+    del arrays["anchors"], arrays["prior_widths"]
+    facts = json.dumps(_space_facts(space))
     arrays["facts"] = np.frombuffer(facts.encode(), np.uint8)
     archive = io.BytesIO()
     np.savez_compressed(archive, allow_pickle=False, **arrays)
     return Bundle(
         name=f"surrogate_{re.sub('[^A-Za-z0-9]+', '_', title)[:40]}",
         space=space,
-        source=resources.files(__package__).joinpath("standalone.py").read_text(encoding="utf-8"),
+        source=_source(),
         archive=archive.getvalue(),
         start=_start(emulator, samples),
         covariance=np.atleast_2d(np.cov(samples.T)),
@@ -80,9 +82,15 @@ def distinct_names(names: Iterable[str], respell: Callable[[str], str]) -> dict[
     return spelled
 
 
+def _source() -> str:
+    """The two modules as one, which an older Python can run too."""
+    own = inspect.getsource(standalone).replace(f"from {portable.__name__} import Network\n", "")
+    return f"from __future__ import annotations\n\n{inspect.getsource(portable)}\n\n{own}"
+
+
 def _start(emulator: Emulator, samples: Floats) -> Floats:
     some = samples[:: 1 + len(samples) // 1000]
-    log_posterior = emulator.log_likelihood(some) + emulator.log_prior(some)
+    log_posterior = emulator.log_posterior(some)
     return some[np.lexsort((log_posterior, emulator.learned(some)))[-1]]
 
 

@@ -4,13 +4,13 @@ from pathlib import Path
 from typing import Any
 
 from client_ray.results.export.bundle import Bundle
-from client_ray.results.export.standalone import Network
+from client_ray.results.export.standalone import Surrogate
 
 
 def write_saved_model(folder: Path, bundle: Bundle) -> None:
-    from client_ray.surrogates.network import tf
+    from client_ray.network.operations import tf
 
-    network = Network(bundle.archive, tf.experimental.numpy)
+    network = Surrogate(bundle.archive, "", tf.experimental.numpy)
     signature = [tf.TensorSpec([None, bundle.space.dimension], tf.float64, name="x")]
 
     def gradient(x: Any) -> Any:

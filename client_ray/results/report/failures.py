@@ -39,7 +39,7 @@ def causes(space: Space, table: EvaluationTable) -> list[Cause]:
             len(rows),
             _KINDS.get(status, status),
             table.reason[rows[0]],
-            _where(space, table.points[rows], table.points[table.ok & table.leads]),
+            _where(space, table.points[rows], table.points[table.ok & table.first]),
         )
         for (status, _), rows in sorted(groups.items(), key=lambda group: -len(group[1]))
     ]

@@ -70,7 +70,7 @@ class Overview:
         except (InputError, RunError):
             return {}, None
         point = [found[name] for name in result.parameters]
-        return found, float(-2 * result.log_likelihood(point)[0])
+        return found, float(-2 * result.extrapolated(np.array([point]))[0])
 
     @property
     def chi2_terms(self) -> dict[str, float]:

@@ -18,9 +18,9 @@ from client_ray.results.report.methods import Methods
 from client_ray.results.report.numbers import duration, figure, rounded_up
 from client_ray.results.report.overview import Overview
 from client_ray.results.report.triangle import Samples, choose_parameters, triangle_plot
+from client_ray.runs.penalties import with_walls
 from client_ray.runs.table import EvaluationTable
 from client_ray.settings import Settings
-from client_ray.truth.penalties import with_walls
 
 _SHOWN = (0.001, 0.999)
 """The quantiles between which a marginal's shape is drawn."""

@@ -9,10 +9,10 @@ from urllib.parse import quote
 import numpy as np
 
 from client_ray.arrays import Floats
+from client_ray.network.emulator import Emulator
 from client_ray.results.profile import Profile
 from client_ray.results.report.profile_plot import profile_plot
 from client_ray.runs.files import replacing, write_text
-from client_ray.surrogates.emulator import Emulator
 
 
 def write_profile(

@@ -1,1 +1,0 @@
-"""Chooses the points at which the truth is evaluated."""

@@ -1,1 +1,0 @@
-"""The stages of the verdict. Each asks one question; `criteria` holds all their limits."""

@@ -1,0 +1,116 @@
+"""Follows the true likelihood uphill from far points that are more probable than they should be.
+
+A lone point on the slope of an unknown mode is fitted as a harmless plateau, so only a surrogate
+that has not seen the point is asked.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from client_ray.arrays import Floats
+from client_ray.methods.scouts import Ellipsoid
+from client_ray.network.region import fold
+from client_ray.space.parameters import Space
+
+LogPosterior = Callable[[Floats], Floats]
+"""Evaluates the truth at points (n, d); −inf where it fails."""
+
+_MOST_CLIMBERS, _MOST_STEPS = 2, 4
+# A point is a hint if its Δχ² is below this share of what was expected.
+_SURPRISING = 0.7
+# A climb goes on while each step cuts Δχ² by this factor, and it remains a hint.
+_PROGRESS = 0.7
+# In standard deviations of the posterior.
+_SLOPE_STEP = 0.3
+# Shares of the distance to a round peak that is as high as the known one.
+_STRIDES = np.array([0.25, 0.5, 1.0])
+
+
+def chance_of_a_hint(points: Floats, centres: Floats) -> float:
+    """The share of `centres` at which a copy of the known mode would make a hint of a point.
+
+    Both are whitened. It is 1 if the prior leaves no room for another mode.
+    """
+    hints = cdist(centres, points, "sqeuclidean") < _SURPRISING * np.sum(points**2, axis=1)
+    return float(hints.any(axis=1).mean()) if len(centres) else 1.0
+
+
+@dataclass(frozen=True)
+class Climb:
+    space: Space
+    posterior: Ellipsoid
+    peak: float
+    """The highest log-posterior that is known."""
+    truth: LogPosterior
+    expected: LogPosterior
+    """Of the known mode alone."""
+
+    def follow_hints(self, points: Floats, values: Floats) -> None:
+        """Climb from the most surprising of the evaluated `points`, whose log-posteriors are
+        `values`. What is found is in the calls of `truth`."""
+        hints = self._hints(points, values)
+        points, values = points[hints], values[hints]
+        for _ in range(_MOST_STEPS):
+            # Within one of the peak there is nothing left to show.
+            points, values = points[values < self.peak - 1], values[values < self.peak - 1]
+            if len(points) == 0:
+                return
+            ends, heights = self._step(points, values)
+            going = self.peak - heights < _PROGRESS * (self.peak - values)
+            going &= self._surprise(ends, heights) < _SURPRISING
+            points, values = ends[going], heights[going]
+
+    def _surprise(self, points: Floats, values: Floats) -> Floats:
+        """Δχ² as a share of the known mode's; infinite where that is known to reach.
+
+        Beside a curved mode, all is far less probable than a Gaussian would be, a second mode's
+        slope too. Along its arms the Gaussian is the better guide, as a fit may flatten there.
+        """
+        radii = self.posterior.radii(points)
+        gaussian = np.where(radii > self.posterior.reach, radii**2, 0)
+        expected = np.fmax(gaussian, 2 * (self.peak - self.expected(points)))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            share = 2 * (self.peak - values) / expected
+        return np.where(
+            expected > self.posterior.reach**2, np.nan_to_num(share, nan=np.inf), np.inf
+        )
+
+    def _hints(self, points: Floats, values: Floats) -> list[int]:
+        z, surprise = self.posterior.whiten(points), self._surprise(points, values)
+        tops, fresh = 0, []
+        for row in np.argsort(surprise):
+            if surprise[row] > _SURPRISING or tops == _MOST_CLIMBERS:
+                break
+            distances = np.linalg.norm(z - z[row], axis=1)
+            # The posterior that measured the step was a little different.
+            climbed_before = np.isclose(distances, _SLOPE_STEP, rtol=0.1).any()
+            # A better point close by leads the same way, as along a curved arm.
+            alone = not (values[distances < np.linalg.norm(z[row]) / 4] > values[row]).any()
+            tops += bool(climbed_before or alone)
+            if alone and not climbed_before:
+                fresh.append(int(row))
+        return fresh
+
+    def _step(self, points: Floats, values: Floats) -> tuple[Floats, Floats]:
+        """The best of a few strides along each point's gradient, and the log-posterior there."""
+        near, heights = self._evaluate(points[:, None] + _SLOPE_STEP * self.posterior.root)
+        strides = np.empty((len(points), len(_STRIDES), self.space.dimension))
+        for row, (point, value) in enumerate(zip(points, values, strict=True)):
+            usable = np.isfinite(heights[row])
+            offsets = self.posterior.whiten(near[row]) - self.posterior.whiten(point[None])
+            slope = np.linalg.lstsq(offsets[usable], heights[row, usable] - value)[0]
+            way = 2 * (self.peak - value) * slope / (slope @ slope + 1e-300)
+            # On a plateau that would be endless.
+            way /= max(np.linalg.norm(way) / self.posterior.radii(point[None])[0], 1)
+            strides[row] = point + _STRIDES[:, None] * way @ self.posterior.root
+        ends, heights = self._evaluate(strides)
+        best = np.arange(len(points)), heights.argmax(axis=1)
+        return ends[best], heights[best]
+
+    def _evaluate(self, points: Floats) -> tuple[Floats, Floats]:
+        """`points` (climbers, k, d) inside the bounds, and the truth there: (climbers, k)."""
+        inside = fold(self.space, points.reshape(-1, self.space.dimension))
+        return inside.reshape(points.shape), self.truth(inside).reshape(points.shape[:2])

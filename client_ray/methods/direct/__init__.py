@@ -1,0 +1,1 @@
+"""The network is fitted to the true log-likelihoods themselves."""

@@ -1,0 +1,116 @@
+"""The true calls that a verdict asks of the model of the outputs."""
+
+import numpy as np
+
+from client_ray.arrays import Floats, distinct_rows
+from client_ray.methods.check import whole_waves
+from client_ray.methods.failures import edge_crossings, edge_probes
+from client_ray.methods.outputs.errors import is_far_off, sensitivity
+from client_ray.methods.outputs.limits import Limits
+from client_ray.methods.outputs.model import Model
+from client_ray.methods.outputs.variance_reduction import most_informative
+from client_ray.runs.budget import Batch, Plan, Truth, failure_kinds
+from client_ray.settings import Settings
+from client_ray.verdict.criteria import UNCERTAIN_MASS
+from client_ray.verdict.elsewhere import near_walls
+from client_ray.verdict.evidence import Evidence
+from client_ray.verdict.judge import Verdict
+
+# Calls that try the points at which replays failed, and the most that place a limit at once.
+_PROBES, _MOST_SECTIONS = 3, 15
+# In χ². A network that is further off, and more so than the process, does not know where to call.
+_LOST = 3.0
+
+
+def is_lost(evidence: Evidence) -> bool:
+    """Whether the network is too far off to say where calls should go."""
+    assert evidence.replayed and evidence.expected is not None
+    misfits, expected = np.abs(evidence.replayed.draws.errors), np.median(evidence.expected)
+    return bool(misfits.size and np.median(misfits) > max(_LOST, float(expected)))
+
+
+def next_calls(
+    evidence: Evidence,
+    verdict: Verdict,
+    model: Model,
+    limits: Limits,
+    truth: Truth,
+    settings: Settings,
+) -> Batch:
+    draws, pool = evidence.draws.points, max(truth.evaluators.size, 1)
+    slow = ~model.space.fast
+    # While the process is far off, all the calls of a doubled batch will be needed.
+    growth = settings.batch_growth * (2 if is_far_off(evidence, settings.accuracy) else 1)
+    size = max(int(growth * len(model.calls)), int(slow.sum()) + 2)
+    probes = np.vstack([draws[:0], *_probes(evidence, verdict, truth, size)])
+    count = 0
+    unexplained = "stored_points" in verdict.failed and "network" not in verdict.questions
+    if verdict.questions & {"theory", "derived"} or unexplained:
+        # The calls of a failed check teach as well.
+        count = max(size - len(probes) - len(evidence.check.calls if evidence.check else ()), 0)
+    if count or len(probes):
+        count = max(whole_waves(count + len(probes), truth), pool) - len(probes)
+    points = _informative(evidence, model, limits, truth, probes, count, settings.candidates)
+    calls = [*Batch.of("edge", probes).calls, *Batch.of("learn", points).calls]
+    return Batch(calls, unfinished=len(calls) // 8 if pool > 8 else 0)
+
+
+def place_limit(evidence: Evidence, limits: Limits, truth: Truth, accuracy: float) -> Plan[None]:
+    """Bisect the draws that may lie beyond a limit, until too few are left to move an interval."""
+    draws = evidence.draws.points
+    uncertain = draws[limits.may_fail(draws)]
+    uncertain = uncertain[np.argsort(limits.depth(uncertain))]
+    sections = min(max(truth.evaluators.size, 1), _MOST_SECTIONS) + 1
+    while len(uncertain) > UNCERTAIN_MASS * accuracy * len(draws) / 2 and not truth.limit:
+        parts = np.array_split(uncertain, min(sections, len(uncertain) // 2 + 1))
+        rows = yield Batch.of("edge", np.array([part[0] for part in parts[1:]]))
+        uncertain = parts[int(rows.ok.sum())]
+
+
+def beyond_the_edge(evidence: Evidence) -> Floats:
+    """Points that show whether an edge cuts off more than it should."""
+    return edge_crossings(evidence)[1][: _PROBES - 1]
+
+
+def _probes(evidence: Evidence, verdict: Verdict, truth: Truth, size: int) -> list[Floats]:
+    """Calls for what the process's variance knows nothing of: walls, edges and failed replays."""
+    draws, slow, found = evidence.draws.points, ~truth.space.fast, []
+    if "walls" in verdict.failed:
+        near, offsets = near_walls(evidence) & slow, np.abs(draws - np.median(draws, axis=0))
+        found.append(draws[np.argmax(near * offsets, axis=0)[near.mean(axis=0) > 0.001]])
+    if "edge_motion" in verdict.failed or verdict.blames("elsewhere"):
+        found.append(edge_probes(evidence, size if evidence.surrogate.fit.edge else 0))
+    if "failed_replays" in verdict.failed and evidence.replayed:
+        failed, table = evidence.replayed.rows[~evidence.replayed.rows.ok], truth.table()
+        unconfirmed = ~np.isin(failure_kinds(failed), failure_kinds(table[~table.ok]))
+        found.append(failed.points[unconfirmed | (evidence.surrogate.fit.edge is None)][:_PROBES])
+    return found
+
+
+def _informative(
+    evidence: Evidence,
+    model: Model,
+    limits: Limits,
+    truth: Truth,
+    probes: Floats,
+    count: int,
+    candidates: int,
+) -> Floats:
+    """Calls must follow the 95% limits and the best fit, so the aims are not the bulk alone."""
+    draws, slow, part = evidence.draws, ~model.space.fast, max(candidates // 4, count)
+    if count == 0:
+        return probes[:0]
+    coldest = draws.tempered[min(draws.tempered)]
+    aims = np.vstack([draws.points[:part], draws.warm[:part], coldest[: part // 20]])
+    choices = distinct_rows(np.vstack([draws.points[-part:], draws.warm[-part:], coldest[-1:]]))
+    choices, table = choices[~limits.may_fail(choices)], truth.table()
+    # A call next to one that failed would be wasted.
+    failed = table.points[table.first & ~table.ok]
+    known = np.vstack([failed[~limits.explain(failed)][-100:], probes])
+    # Errors count in full up to about 1 in χ², and beyond that relatively.
+    response = np.sum(sensitivity(evidence.surrogate, aims) ** 2, axis=1)
+    weights = response / np.sqrt(1 + response * model.process.variance(aims[:, slow]))
+    both = np.vstack([known, choices])
+    return both[
+        most_informative(model.process, both[:, slow], aims[:, slow], weights, count, len(known))
+    ]

@@ -1,0 +1,90 @@
+"""The process's variance, carried through the network's gradient to an error in χ²."""
+
+import numpy as np
+from scipy.linalg.lapack import dpstrf
+
+from client_ray.arrays import Floats
+from client_ray.methods.outputs.model import Model
+from client_ray.network.emulator import Emulator
+from client_ray.network.tasks import Need
+from client_ray.runs.evaluators import Evaluators
+from client_ray.runs.table import EvaluationTable
+from client_ray.verdict.criteria import EXPECTED_RMS, typical_error
+from client_ray.verdict.evidence import Evidence
+
+_DRAWS, _MEMBERS = 1500, 64
+
+
+def sensitivity(surrogate: Emulator, points: Floats) -> Floats:
+    """χ²'s response to independent errors, for a predictive variance of 1: (n, k)."""
+    return surrogate.network.sensitivity(surrogate.inputs(points)).T
+
+
+def process_errors(surrogate: Emulator, points: Floats) -> Floats:
+    """The rms error in χ² that more calls would remove: (n, d) -> (n,)."""
+    variance = surrogate.network.model_variance(points)
+    return np.sqrt(variance) * np.linalg.norm(sensitivity(surrogate, points), axis=1)
+
+
+def plausible_errors(
+    surrogate: Emulator, model: Model, draws: Floats, rng: np.random.Generator
+) -> Floats:
+    """Errors in χ² at the first `draws`, under random theory codes that fit the calls: (n, m)."""
+    slow = draws[:_DRAWS, ~model.space.fast]
+    covariance, response = (
+        model.process.covariance(slow, slow),
+        sensitivity(surrogate, draws[:_DRAWS]),
+    )
+    covariance *= response @ response.T
+    # Rounding leaves the matrix indefinite, so its root is pivoted and cut short.
+    root, order, rank, _ = dpstrf(covariance, lower=True, tol=1e-4 * np.median(np.diag(covariance)))
+    errors = np.empty((len(slow), _MEMBERS))
+    errors[order - 1] = np.tril(root[:, :rank]) @ rng.normal(size=(rank, _MEMBERS))
+    return errors
+
+
+def derived_errors(surrogate: Emulator, model: Model, draws: Floats) -> dict[str, float]:
+    """The rms error over the posterior of each derived parameter that the process gives."""
+    assert surrogate.fit.model
+    columns, scalars = model.derived_outputs
+    sizes = np.linalg.norm(model.process.error_root(model.transformed[:, scalars]), axis=0)
+    errors = np.sqrt(model.process.variance(draws[:_DRAWS, ~model.space.fast]))[:, None] * sizes
+    names, values = model.space.learned_names, surrogate.derived(draws[:_DRAWS])
+    return {
+        names[column]: model.calibration
+        * float(np.sqrt(np.mean((error * (values[names[column]] if sign else 1)) ** 2)))
+        for column, error, sign in zip(columns, errors.T, model.signs[scalars], strict=True)
+        if column in surrogate.fit.model.columns
+    }
+
+
+def surprise(
+    surrogate: Emulator, model: Model, fresh: EvaluationTable, evaluators: Evaluators
+) -> float:
+    """The rms of the process's errors at `fresh` calls, each over the error that it expected."""
+    misses = 2 * (fresh.log_likelihood - model.replay(fresh.points, evaluators).log_likelihood)
+    expected = np.hypot(process_errors(surrogate, fresh.points), model.noise)
+    return float(np.sqrt(np.mean(np.nan_to_num(misses / expected, nan=10.0) ** 2)))
+
+
+def is_far_off(evidence: Evidence, accuracy: float) -> bool:
+    """Whether the process's error is more than twice what the verdict allows."""
+    return typical_error(evidence.errors) > 2 * EXPECTED_RMS * accuracy
+
+
+def training_need(last: Evidence | None, misfits: list[float], accuracy: float) -> Need:
+    """`misfits` are the typical errors of the networks so far, at replays they had not seen."""
+    if last is None or is_far_off(last, accuracy):
+        return "rough"
+    process, allowed = typical_error(last.errors), EXPECTED_RMS * accuracy
+    # Training hard is wasted while the next calls will change more than it could.
+    if process > allowed and misfits[-1] < max(allowed, 0.8 * process):
+        return "rough"
+    has_stalled = len(misfits) > 3 and min(misfits[-3:]) > max(0.9 * misfits[-4], allowed)
+    return "deeper" if has_stalled and process <= allowed else "fine"
+
+
+def network_aim(last: Evidence | None, accuracy: float) -> float:
+    """The misfit at which training may stop: a part of the process's error, until that is small."""
+    expected = last.expected if last else None
+    return max(accuracy / 2, 0.5 if expected is None else min(float(np.median(expected)) / 4, 0.5))

@@ -1,0 +1,162 @@
+"""The method that learns the theory code's outputs: χ² = network(scores(slow), fast)."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from client_ray.arrays import Floats
+from client_ray.methods.check import Check
+from client_ray.methods.failures import retry_failures
+from client_ray.methods.modes import underrated
+from client_ray.methods.outputs import acquisition, errors
+from client_ray.methods.outputs.calls import RecordedCalls
+from client_ray.methods.outputs.limits import Limits
+from client_ray.methods.outputs.mode_search import search_on_model
+from client_ray.methods.outputs.model import Model
+from client_ray.methods.outputs.replays import Replays, first_points, most_rows
+from client_ray.methods.outputs.surrogate import assemble, training_rows
+from client_ray.methods.start import design, slow_draws
+from client_ray.network.emulator import Emulator
+from client_ray.network.quadratic import quadratic_coefficients
+from client_ray.network.region import region
+from client_ray.network.tasks import train_on_replays
+from client_ray.runs.budget import Plan, Truth
+from client_ray.sampling.sampler import Draws
+from client_ray.settings import Settings
+from client_ray.trainer import Trainer
+from client_ray.verdict.criteria import typical_error
+from client_ray.verdict.evidence import Evidence
+from client_ray.verdict.judge import Verdict
+
+# Walkers at these temperatures show the middle of the posterior, and its best fit.
+_COLD = 0.25, 0.02
+# Slow calls in a check, times `accuracy`. Every other call has tested the process as well.
+_CHECK_SIZE, _SMALLEST_CHECK = 0.8, 12
+_CLOUD = 1000
+# In σ: how far the posterior may move before the scores are found again.
+_MOST_DRIFT = 0.6
+
+
+class OutputMethod:
+    _model: Model
+    _limits: Limits
+
+    def __init__(
+        self, calls: RecordedCalls, truth: Truth, trainer: Trainer, settings: Settings
+    ) -> None:
+        self._calls, self._truth, self._trainer, self._settings = calls, truth, trainer, settings
+        self._replays = Replays(truth, settings)
+        self._evidence: Evidence | None = None
+        self._drift = 0.0
+        self._misfits: list[float] = []
+
+    @property
+    def temperatures(self) -> Sequence[float]:
+        return [*_COLD, *(self._settings.training_temperature**power for power in (0.5, 1, 2))]
+
+    def design(self) -> Plan[None]:
+        """Enough calls to show roughly where the posterior is, or as many as can run at once."""
+        slow = int(np.sum(~self._truth.space.fast))
+        wanted = max(
+            2 * slow + 6, min(self._truth.evaluators.size, 4 * quadratic_coefficients(slow))
+        )
+        return design(self._truth, self._settings, wanted, 0, slow_draws)
+
+    def fit(
+        self, previous: Emulator | None, draws: Draws | None, turn: int, rng: np.random.Generator
+    ) -> Emulator:
+        truth, settings, space, last = (
+            self._truth,
+            self._settings,
+            self._truth.space,
+            self._evidence,
+        )
+        calls, outputs = self._calls.usable()
+        cloud = _cloud(previous, draws, rng) if previous else first_points(space, calls, rng)
+        box = region(space, calls.points, settings)
+        earlier = self._model if last else None
+        # Scores follow the posterior and the calls. But the network learns best while they stay.
+        self._drift += np.sqrt(last.change or 1) if last else np.inf
+        keep = self._drift < _MOST_DRIFT and len(calls) < 2 * self._model.projection.calls
+        if not keep or len(calls) != len(self._model.calls):
+            self._model = Model.fit(
+                space, calls, outputs, box, cloud, earlier, truth.evaluators, settings.accuracy,
+                keep,
+            )  # fmt: skip
+            self._drift = self._drift if keep else 0.0
+        model, table = self._model, truth.training_table()
+        self._limits = Limits.fit(model, table.points[table.first & ~table.ok], cloud)
+
+        scores = [model.scores]
+        if earlier and earlier.projection.signature == model.mixer.signature:
+            scores.append(earlier.projection(model.mixer, model.process.points))
+        replays, mixed = self._replays.stored(model, np.hstack(scores), cloud, rng)
+        previous = previous if previous and previous.fit.model else None
+        rows = training_rows(model, replays, mixed, box, most_rows(previous), settings)
+        aim = errors.network_aim(last, settings.accuracy)
+        need = errors.training_need(last, self._misfits, settings.accuracy)
+        fit = self._trainer.run(
+            train_on_replays, rows, previous, need, aim, settings, *rng.spawn(1)
+        )
+        return assemble(fit, model, self._limits, table, replays, rng)
+
+    def test(
+        self, surrogate: Emulator, draws: Draws, earlier: Draws | None, rng: np.random.Generator
+    ) -> Evidence:
+        model, last = self._model, self._evidence
+        may_fail = self._limits.may_fail(draws.points)
+        if last and last.surrogate.fit.edge:
+            may_fail |= last.surrogate.fit.edge.logit(draws.points) > 0
+        replayed = self._replays.test(surrogate, model, draws, rng)
+        self._misfits.append(typical_error(replayed.draws.errors))
+        self._evidence = Evidence(
+            surrogate,
+            draws,
+            earlier,
+            errors.plausible_errors(surrogate, model, draws.points, rng),
+            model.noise,
+            may_fail,
+            replayed=replayed,
+            derived_errors=errors.derived_errors(surrogate, model, draws.points),
+        )
+        return self._evidence
+
+    def check(self, evidence: Evidence, rng: np.random.Generator) -> Plan[Evidence]:
+        truth, settings, model = self._truth, self._settings, self._model
+        search = yield from search_on_model(evidence, model, truth, settings, rng)
+        evidence = replace(evidence, mode_search=search)
+        # A find would waste the check.
+        if truth.limit or len(underrated(evidence, truth.table(), settings.accuracy)):
+            return evidence
+        size = max(round(_CHECK_SIZE / settings.accuracy), _SMALLEST_CHECK)
+        beyond = acquisition.beyond_the_edge(evidence)
+        result = yield from Check(evidence, truth, rng).make(size, size // 4, beyond)
+        if result is None:
+            return evidence
+        failed = truth.results(result.calls)
+        failed = failed[~failed.ok]
+        evidence = replace(
+            evidence,
+            check=result,
+            surprise=errors.surprise(evidence.surrogate, model, result.table, truth.evaluators),
+            explained=tuple(failed.call[self._limits.explain(failed.points)].tolist()),
+        )
+        yield from retry_failures(evidence, truth, settings, rng)
+        return evidence
+
+    def acquire(self, evidence: Evidence, verdict: Verdict, rng: np.random.Generator) -> Plan[None]:
+        truth, settings = self._truth, self._settings
+        yield from retry_failures(evidence, truth, settings, rng)
+        self._replays.add_for(evidence, verdict, self._model, rng)
+        if acquisition.is_lost(evidence):
+            return
+        yield from acquisition.place_limit(evidence, self._limits, truth, settings.accuracy)
+        yield acquisition.next_calls(evidence, verdict, self._model, self._limits, truth, settings)
+
+
+def _cloud(previous: Emulator, draws: Draws | None, rng: np.random.Generator) -> Floats:
+    """Points that cover the posterior and its arms, in random order."""
+    if draws is None:
+        return previous.anchors
+    return rng.permutation(np.vstack([draws.points[: _CLOUD // 2], draws.warm[: _CLOUD // 2]]))

@@ -1,0 +1,41 @@
+"""Looks for other modes by replays, and has true calls confirm a find."""
+
+import numpy as np
+
+from client_ray.arrays import Floats
+from client_ray.methods import scouts
+from client_ray.methods.climbing import Climb
+from client_ray.methods.modes import coverage
+from client_ray.methods.outputs.model import Model
+from client_ray.runs.budget import Batch, Plan, Truth
+from client_ray.runs.records import ModeSearch
+from client_ray.settings import Settings
+from client_ray.verdict.criteria import excess_limit
+from client_ray.verdict.evidence import Evidence
+
+_SCOUTS_A_DIMENSION, _MOST_SCOUTS, _CONFIRMATIONS = 200, 1000, 2
+
+
+def search_on_model(
+    evidence: Evidence, model: Model, truth: Truth, settings: Settings, rng: np.random.Generator
+) -> Plan[ModeSearch]:
+    space, surrogate, draws = model.space, evidence.surrogate, evidence.draws.points
+    posterior, seen = scouts.Ellipsoid(draws), []
+
+    def log_posterior(points: Floats) -> Floats:
+        seen.append(rows := model.replay(points, truth.evaluators))
+        return np.where(rows.ok, rows.log_likelihood + space.log_prior(points), -np.inf)
+
+    usual = min(_SCOUTS_A_DIMENSION * int(np.sum(~space.fast)), _MOST_SCOUTS)
+    count = usual if settings.scouts is None else settings.scouts
+    tried = scouts.scout_points(space, posterior, draws[:0], count, rng)
+    if len(tried := tried[~surrogate.fails(tried)]):
+        peak = float(surrogate.log_posterior(surrogate.anchors).max())
+        climb = Climb(space, posterior, peak, log_posterior, surrogate.log_posterior)
+        climb.follow_hints(tried, log_posterior(tried))
+        rows = seen[0].joined(*seen[1:])
+        rows = rows[rows.ok & ~surrogate.fails(rows.points)]
+        excess = evidence.excess(rows.points, rows.log_likelihood)
+        finds = rows[excess > excess_limit(evidence.noise, settings.accuracy)]
+        yield Batch.of("scout", finds.points[np.argsort(-finds.log_likelihood)[:_CONFIRMATIONS]])
+    return coverage(surrogate, posterior, tried, truth.table(), rng)

@@ -1,0 +1,122 @@
+"""Where the likelihood is replayed. Every row tests one network, and trains all later ones."""
+
+import numpy as np
+
+from client_ray.arrays import Floats, distinct_rows
+from client_ray.errors import RunError
+from client_ray.methods.modes import around, underrated
+from client_ray.methods.outputs.errors import is_far_off, process_errors
+from client_ray.methods.outputs.model import Model
+from client_ray.network.emulator import Emulator
+from client_ray.network.quadratic import quadratic_coefficients
+from client_ray.network.region import fold
+from client_ray.runs.budget import Truth, commonest_failure
+from client_ray.runs.penalties import with_walls
+from client_ray.runs.replays import ReplayStore
+from client_ray.runs.table import EvaluationTable
+from client_ray.sampling.sampler import Draws
+from client_ray.settings import Settings
+from client_ray.space.parameters import Space
+from client_ray.verdict.comparison import Comparison
+from client_ray.verdict.evidence import Evidence, Replayed
+from client_ray.verdict.judge import Verdict
+
+# Shares of a batch: posterior draws, those that follow its arms, and the walkers at each other
+# temperature from the coldest up. Hot rows keep false peaks from growing.
+_POSTERIOR, _WARM, _TEMPERED = 0.35, 0.3, (0.02, 0.05, 0.17, 0.08, 0.03)
+_FEWEST_ROWS = 400
+# While the network is at fault its rows grow by this share, up to so many for each weight.
+_GROWTH, _MOST_ROWS_A_WEIGHT = 0.3, 5
+
+
+def batch_size(space: Space) -> int:
+    return max(int(1.5 * quadratic_coefficients(space.dimension + 6)), _FEWEST_ROWS)
+
+
+def most_rows(surrogate: Emulator | None) -> int:
+    """More would only slow the training."""
+    return _MOST_ROWS_A_WEIGHT * surrogate.fit.layout.size if surrogate else 10**6
+
+
+def first_points(space: Space, calls: EvaluationTable, rng: np.random.Generator) -> Floats:
+    """Between the calls in the slow parameters, and around the reference in the fast ones."""
+    ends = rng.choice(calls.points, (2, batch_size(space)))
+    points = ends[0] + rng.random((ends.shape[1], 1)) * (ends[1] - ends[0])
+    points = fold(space, points + space.fast * space.widths * rng.normal(size=points.shape))
+    return points[np.isfinite(space.log_prior(points))]
+
+
+class Replays:
+    def __init__(self, truth: Truth, settings: Settings) -> None:
+        self._truth, self._settings = truth, settings
+        self._store, self._count = ReplayStore(truth.folder.path / "replays"), 0
+
+    def stored(
+        self, model: Model, scores: Floats, cloud: Floats, rng: np.random.Generator
+    ) -> tuple[EvaluationTable, Floats]:
+        """All rows, and their mix of the calls' `scores`. The first are made around `cloud`."""
+        calls, signature = model.calls.call, model.mixer.signature
+        if (found := self._store.read(calls, scores, signature)) is None:
+            if len(cloud) < batch_size(model.space) / 2:
+                cloud = np.vstack([cloud, first_points(model.space, model.calls, rng)])
+            self._add(model, cloud)
+            return self.stored(model, scores, cloud, rng)
+        self._store.note_scores(calls, model.scores, signature)
+        rows, self._count = with_walls(found[0]), len(found[0])
+        if rows.ok.sum() <= model.space.dimension:
+            raise RunError(
+                "The likelihood fails on modelled outputs of the theory code, most often with: "
+                f"{commonest_failure(rows)[1]}\nGo on with --resume --set learn=likelihood."
+            )
+        return rows, found[1]
+
+    def test(
+        self, surrogate: Emulator, model: Model, draws: Draws, rng: np.random.Generator
+    ) -> Replayed:
+        size, coldest = batch_size(model.space), draws.tempered[min(draws.tempered)]
+        best = coldest[np.argmax(surrogate.log_posterior(coldest))][None]
+        points = [best, *_spread(draws, size, rng), draws.heaviest]
+        rows = with_walls(self._add(model, np.vstack(points)))
+        plain = rows[1 : 1 + len(points[1])]
+        good = plain[plain.ok]
+        weights = np.full(len(good), 1 / max(len(good), 1))
+        at_peak = 2 * abs(rows.log_likelihood[0] - surrogate.extrapolated(best)[0])
+        return Replayed(
+            Comparison(good, surrogate.extrapolated(good.points), weights),
+            failed=1 - len(good) / len(plain),
+            rows=rows,
+            peak_errors=(process_errors(surrogate, best)[0], at_peak if rows.ok[0] else 0.0),
+        )
+
+    def add_for(
+        self, evidence: Evidence, verdict: Verdict, model: Model, rng: np.random.Generator
+    ) -> None:
+        """Rows around the points that the network underrates, and more of all if it is at fault."""
+        assert evidence.replayed
+        known = self._truth.table().joined(evidence.replayed.rows)
+        centres = underrated(evidence, known, self._settings.accuracy / 2)
+        count = min(20 * len(centres), batch_size(model.space) // 2)
+        points = [centres, around(centres, count, evidence, rng)]
+        room = most_rows(evidence.surrogate) - self._count
+        if "network" in verdict.questions and not is_far_off(evidence, self._settings.accuracy):
+            points += _spread(evidence.draws, min(int(_GROWTH * self._count), room), rng)
+        self._add(model, np.vstack(points))
+
+    def _add(self, model: Model, points: Floats) -> EvaluationTable:
+        weights = model.weights(points)
+        rows = model.replay(points, self._truth.evaluators, weights)
+        if len(rows):
+            self._store.add(rows, weights, model.calls.call, model.mixer.signature)
+        return rows
+
+
+def _spread(draws: Draws, count: int, rng: np.random.Generator) -> list[Floats]:
+    """About `count` points, in parts. The first part is of the posterior."""
+    tempered = [draws.tempered[heat] for heat in sorted(draws.tempered)]
+    parts = zip(
+        [draws.points, draws.warm, *tempered], [_POSTERIOR, _WARM, *_TEMPERED], strict=False
+    )
+    return [
+        distinct_rows(rng.choice(cloud, min(max(int(count * share), 0), len(cloud)), replace=False))
+        for cloud, share in parts
+    ]

@@ -1,0 +1,1 @@
+"""The surrogate: its mathematics, its training, and what is stored of it."""

@@ -1,0 +1,79 @@
+"""The Gauss–Newton matrix JᵀJ, on TensorFlow's device, in the smaller of its two forms.
+
+Weights are in units of their prior widths and rows in units of their noise, so the posterior
+covariance of the weights is (JᵀJ + 1)⁻¹. Memory never exceeds that of (weights × weights).
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from client_ray.arrays import Floats
+from client_ray.network.operations import tf
+
+# Of the diagonal in single precision, and of the trace in double. Less would let rounding make the
+# matrix indefinite.
+_ROUNDING = {tf.float32: 1e-5, tf.float64: 1e-14}
+
+
+class Curvature:
+    def __init__(self, blocks: Iterable[tf.Tensor], rows: int, weights: int) -> None:
+        """`blocks` are successive row blocks of J, whose shape is (rows, weights).
+
+        They may be in single precision if there are more rows than weights.
+        """
+        self._weights = weights
+        self._jacobian: Any = None
+        if rows < weights:
+            self._jacobian = tf.cast(tf.concat(list(blocks), axis=0), tf.float64)
+            self._gram = tf.matmul(self._jacobian, self._jacobian, transpose_b=True)
+        else:
+            self._gram = sum(tf.matmul(block, block, transpose_a=True) for block in blocks)
+
+    def factorise(self, ridge: float) -> None:
+        """Prepare the other methods for the matrix JᵀJ + `ridge`."""
+        diagonal, rounding = tf.linalg.diag_part(self._gram), _ROUNDING[self._gram.dtype]
+        if self._gram.dtype == tf.float64:
+            self._ridge = max(ridge, rounding * float(tf.reduce_sum(diagonal)))
+        else:
+            self._ridge, diagonal = ridge, diagonal * (1 + rounding)
+        self._factor = tf.linalg.cholesky(tf.linalg.set_diag(self._gram, diagonal + self._ridge))
+
+    def solve(self, vectors: Floats) -> Floats:
+        """(JᵀJ + ridge)⁻¹ `vectors`, of shape (weights,) or (weights, k)."""
+        columns = self._tensor(vectors.reshape(self._weights, -1))
+        if self._jacobian is None:
+            solved = self._solve_gram(columns)
+        else:
+            solved = self._unexplained(columns, self._jacobian @ columns) / self._ridge
+        return np.asarray(solved, float).reshape(vectors.shape)
+
+    def determined(self, rng: np.random.Generator, probes: int = 48) -> Floats:
+        """The diagonal of JᵀJ (JᵀJ + ridge)⁻¹, by Hutchinson's estimator."""
+        signs = rng.choice([-1.0, 1.0], (self._weights, probes))
+        return 1 - self._ridge * np.mean(signs * self.solve(signs), axis=1)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """Normal draws with covariance (JᵀJ + ridge)⁻¹, of shape (count, weights)."""
+        normal = self._tensor(rng.normal(size=(self._weights, count)))
+        if self._jacobian is None:
+            return np.asarray(tf.linalg.triangular_solve(self._factor, normal, adjoint=True)).T
+        normal /= np.sqrt(self._ridge)
+        seen = self._jacobian @ normal + rng.normal(size=(len(self._jacobian), count))
+        return np.asarray(self._unexplained(normal, seen)).T
+
+    def log_determinant(self) -> float:
+        """log det(JᵀJ / ridge + 1)."""
+        diagonal = np.asarray(tf.linalg.diag_part(self._factor), float)
+        return float(np.sum(np.log(diagonal**2 / self._ridge)))
+
+    def _unexplained(self, columns: tf.Tensor, seen: tf.Tensor) -> tf.Tensor:
+        return columns - tf.matmul(self._jacobian, self._solve_gram(seen), transpose_a=True)
+
+    def _solve_gram(self, columns: tf.Tensor) -> tf.Tensor:
+        half = tf.raw_ops.MatrixTriangularSolve(matrix=self._factor, rhs=columns)
+        return tf.raw_ops.MatrixTriangularSolve(matrix=self._factor, rhs=half, adjoint=True)
+
+    def _tensor(self, array: Floats) -> tf.Tensor:
+        return tf.constant(array.astype(self._gram.dtype.as_numpy_dtype))

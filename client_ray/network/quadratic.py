@@ -1,0 +1,54 @@
+"""The start of a `squares` network: the best quadratic, written as a sum of squares."""
+
+import numpy as np
+import scipy.linalg
+
+from client_ray.arrays import Floats
+from client_ray.network.dataset import Dataset
+from client_ray.network.layout import Layout
+
+# A direction that the quadratic finds flat or concave starts with this curvature instead.
+_LEAST_CURVATURE = 0.01
+_ROWS_AT_ONCE = 2048
+
+
+def quadratic_coefficients(dimension: int) -> int:
+    return (dimension + 1) * (dimension + 2) // 2
+
+
+def fit_quadratic(data: Dataset, extra: Floats | None = None) -> tuple[Floats, Floats]:
+    """The symmetric Q, of shape (d + 1, d + 1), and c, with target ≈ (1, z) Q (1, z) + extra c."""
+    size = data.z.shape[1] + 1
+    first, second = np.triu_indices(size)
+    extra = data.z[:, :0] if extra is None else extra
+    count = len(first) + extra.shape[1]
+    gram, moments = np.zeros((count, count)), np.zeros(count)
+    for start in range(0, len(data), _ROWS_AT_ONCE):
+        part = data[start : start + _ROWS_AT_ONCE]
+        padded = np.column_stack([np.ones(len(part)), part.z])
+        terms = padded[:, first] * padded[:, second], extra[start : start + _ROWS_AT_ONCE]
+        design = np.hstack(terms) / part.tolerance[:, None]
+        gram += design.T @ design
+        moments += design.T @ (part.target / part.tolerance)
+    # A faint ridge keeps the fit defined where there are fewer points than coefficients.
+    gram[np.diag_indices_from(gram)] += 1e-8 * np.trace(gram) / len(gram) + 1e-12
+    upper = np.zeros((size, size))
+    factor = scipy.linalg.cho_factor(gram, overwrite_a=True)
+    upper[first, second], others = np.split(scipy.linalg.cho_solve(factor, moments), [len(first)])
+    return (upper + upper.T) / 2, others
+
+
+def quadratic_start(layout: Layout, data: Dataset, rng: np.random.Generator) -> Floats:
+    """Weights whose output is the quadratic, as the hidden layers' readout is still zero."""
+    form, dimension = fit_quadratic(data)[0], layout.dimension
+    curvatures, axes = np.linalg.eigh(form[1:, 1:])
+    roots = np.sqrt(np.maximum(curvatures, _LEAST_CURVATURE))
+    weights = layout.random_weights(rng)
+    views = layout.views(weights)
+    views["linear"][:, :dimension] = (axes * roots) @ axes.T
+    views["offset"][:dimension] = (form[0, 1:] @ axes / roots) @ axes.T
+    # A residual that is exactly zero has no gradient.
+    views["offset"][dimension:] = 0.3
+    squares = np.sum((data.z @ views["linear"] + views["offset"]) ** 2, axis=1)
+    views["lowest"][:] = np.average(data.target - squares, weights=data.tolerance**-2)
+    return weights

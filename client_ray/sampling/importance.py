@@ -1,0 +1,151 @@
+"""Adaptive multiple importance sampling (Cornuet et al. 2012), which tells where the mass is.
+
+Walkers refill a thin arm far more slowly than their statistics show. A weight says at once that a
+place is short of draws. So the mixture is refitted to weights, and never to its own draws.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from client_ray.arrays import Floats, Integers
+from client_ray.sampling.conditional import Conditional
+from client_ray.sampling.mixture import Mixture, blend, fit_mixture
+from client_ray.sampling.probit import LARGEST, Probit
+from client_ray.sampling.target import Target
+
+BATCH, _HEAVY = 4096, 256
+# Draws of the fast parameters that estimate the weight of a slow point. One is kept.
+_FAST_DRAWS = 4
+# Shares of a proposal: of the tempered draws, the heaviest, the hot mixture, and a wide component.
+_SHARES = 0.6, 0.2, 0.15, 0.05
+_WIDE = 2.0
+# Rounds in which the proposal cools, and how many of the latest each one learns from.
+_MOST_ROUNDS, _REMEMBERED = 7, 3
+
+
+@dataclass(frozen=True)
+class Weighted:
+    points: Floats
+    log_marginal: Floats
+    """An unbiased estimate of the log-density of the slow parameters' probits."""
+    log_proposal: Floats
+    """Of all rounds together, so that a later proposal takes the weight off an early find."""
+
+    def weights(self, temperature: float = 1.0) -> Floats:
+        """Only the slow parameters are tempered."""
+        return softmax(self.log_marginal / temperature - self.log_proposal)
+
+    def effective_samples(self, temperature: float = 1.0) -> float:
+        return float(1 / np.sum(self.weights(temperature) ** 2)) if len(self.points) else 0.0
+
+    def heaviest(self, count: int, temperature: float = 1.0) -> Floats:
+        return self.points[np.argsort(-self.weights(temperature))[:count]]
+
+    def resampled(self, count: int, rng: np.random.Generator, temperature: float = 1.0) -> Integers:
+        """Systematic resampling. Copies of a draw are neighbours."""
+        cumulative = np.cumsum(self.weights(temperature))
+        return np.searchsorted(
+            cumulative, (rng.random() + np.arange(count)) / count * cumulative[-1]
+        )
+
+
+class Round(NamedTuple):
+    batches: int
+    proposal: Mixture
+    points: Floats
+    log_marginal: Floats
+
+
+class ImportanceSampler:
+    """The proposal is a mixture in the probits of the slow parameters."""
+
+    def __init__(self, target: Target, walkers: Floats, hot: Floats) -> None:
+        """`walkers` and `hot` points, (n, d), say where to begin."""
+        self._target = target
+        self._conditional = target.block and Conditional(target.block, target.box, walkers)
+        self._slow = ~self._conditional.fast if self._conditional else slice(None)
+        self._probit = Probit(target.box[:, self._slow])
+        self._hot = self._fit(hot)
+        self._proposal = self._blend(self._hot, self._fit(walkers), walkers)
+        self._rounds: list[Round] = []
+        self.dimension = self._probit.box.shape[1]
+        self.draws = Weighted(walkers[:0], np.empty(0), np.empty(0))
+        # This temperature gives the ends of the 95% intervals their share of the draws.
+        self._mild = 1 + 2.5 / max(self.dimension, 4)
+
+    def cool(self, rng: np.random.Generator) -> None:
+        """Shape the proposal on a hot target first, whose arms are wide and heavy enough to hit."""
+        # In many dimensions, much heat would leave no effective draw.
+        hottest = 1 + 750 / max(self.dimension, 5) ** 2
+        cooling = np.geomspace(hottest, self._mild, min(self.dimension + 1, _MOST_ROUNDS - 1))
+        rounds: list[Round] = []
+        for temperature in [hottest, *cooling]:
+            rounds = [*rounds, self._draw(1, rng)][-_REMEMBERED:]
+            if len((draws := self._weighted(rounds)).points):
+                fitted = self._refit(draws, temperature, rng)
+                self._hot = fitted if temperature > self._mild**2 else self._hot
+
+    @property
+    def batches(self) -> int:
+        return sum(one.batches for one in self._rounds)
+
+    def extend(self, batches: int, rng: np.random.Generator) -> None:
+        """Refit the proposal to the `draws` so far, and add so many `batches` of new ones."""
+        if len(self.draws.points):
+            self._refit(self.draws, self._mild, rng)
+        self._rounds.append(self._draw(batches, rng))
+        self.draws = self._weighted(self._rounds, self.draws.log_proposal)
+
+    def _draw(self, batches: int, rng: np.random.Generator) -> Round:
+        points, values = zip(*[self._batch(rng) for _ in range(batches)], strict=True)
+        return Round(batches, self._proposal, np.concatenate(points), np.concatenate(values))
+
+    def _batch(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        u = self._proposal.draw(BATCH, rng)
+        u = u[np.abs(u).max(axis=1) < LARGEST]
+        slow = self._probit.inverse(u)
+        points, log_conditional = slow[:, None], np.zeros_like(slow[:, :1])
+        if self._conditional:
+            points, log_conditional = self._conditional.draw(slow, _FAST_DRAWS, rng)
+        values = self._target.log_density(points.reshape(-1, self._target.box.shape[1]))
+        values = values.reshape(log_conditional.shape) - log_conditional
+        kept = np.argmax(values + rng.gumbel(size=values.shape), axis=1)
+        log_marginal = logsumexp(values, axis=1) + self._probit.log_jacobian(u)
+        allowed = np.isfinite(log_marginal)
+        return points[np.arange(len(slow)), kept][allowed], log_marginal[allowed]
+
+    def _weighted(self, rounds: list[Round], known: Floats | None = None) -> Weighted:
+        """`known` is `log_proposal` of all rounds but the last."""
+        points = np.concatenate([one.points for one in rounds])
+        u, old = self._probit(points[:, self._slow]), 0 if known is None else len(known)
+        log_proposal = np.append(
+            np.empty(0) if known is None else known, np.full(len(u) - old, -np.inf)
+        )
+        for one in rounds:
+            for start in range(0 if one is rounds[-1] else old, len(u), BATCH):
+                rows = slice(start, start + BATCH)
+                term = np.log(one.batches) + one.proposal.log_density(u[rows])
+                log_proposal[rows] = np.logaddexp(log_proposal[rows], term)
+        return Weighted(points, np.concatenate([one.log_marginal for one in rounds]), log_proposal)
+
+    def _refit(self, draws: Weighted, temperature: float, rng: np.random.Generator) -> Mixture:
+        """Returns the new proposal's main part."""
+        points = draws.points[draws.resampled(BATCH, rng, temperature)]
+        fitted, heavy = self._fit(points), draws.heaviest(_HEAVY, temperature)
+        gaps = self._fit(heavy, 8) if len(heavy) == _HEAVY else self._hot
+        self._proposal = self._blend(fitted, gaps, points)
+        if self._conditional:
+            self._conditional.widen(draws.heaviest(_HEAVY))
+        return fitted
+
+    def _blend(self, fitted: Mixture, gaps: Mixture, points: Floats) -> Mixture:
+        one = self._fit(points, 1)
+        parts = fitted, gaps, self._hot, replace(one, roots=_WIDE * one.roots)
+        freedom = min(fitted.freedom, 3 + one.means.shape[1] / 2)
+        return blend(list(zip(_SHARES, parts, strict=True)), freedom)
+
+    def _fit(self, points: Floats, most_components: int = 16) -> Mixture:
+        return fit_mixture(self._probit(points[:, self._slow]), most_components)

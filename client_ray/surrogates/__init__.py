@@ -1,1 +1,0 @@
-"""The network: activation, loss, training and prediction."""

@@ -1,1 +1,0 @@
-"""The true likelihood: its budget, and what it has returned."""

@@ -1,0 +1,31 @@
+"""Does the network match the likelihood, at replays that it has not seen?"""
+
+import math
+
+from client_ray.runs.records import Criterion
+from client_ray.verdict.criteria import (
+    COMBINED_RMS,
+    EXPECTED_RMS,
+    PEAK_ERROR,
+    UNCERTAIN_MASS,
+    criterion,
+    excess_limit,
+    typical_error,
+)
+from client_ray.verdict.evidence import Evidence
+
+
+def ask(evidence: Evidence, accuracy: float) -> list[Criterion]:
+    """The network may have what the process leaves of the error that is allowed to both."""
+    if (replayed := evidence.replayed) is None:
+        return []
+    process = min(typical_error(evidence.errors), EXPECTED_RMS * accuracy)
+    allowed = math.sqrt((COMBINED_RMS * accuracy) ** 2 - process**2)
+    rms = typical_error(replayed.draws.errors)
+    excess = evidence.excess(replayed.rows.points, replayed.rows.log_likelihood).max()
+    return [
+        criterion("network", "network_error", rms, allowed),
+        criterion("network", "network_peak", replayed.peak_errors[1], PEAK_ERROR * accuracy),
+        criterion("network", "network_tails", excess, 2 * excess_limit(0, accuracy)),
+        criterion("network", "failed_replays", replayed.failed, UNCERTAIN_MASS * accuracy),
+    ]

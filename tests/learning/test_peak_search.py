@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+
+from client_ray.methods.design import reference_draws
+from client_ray.methods.peak_search import find_peak, is_poor, trial_size
+from client_ray.space.parameters import Parameter, Space
+
+SCALES = np.array([1e-3, 1, 50])
+TURN = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
+
+
+def blind_space(lower=-400.0, upper=250.0):
+    """No reference, and bounds that are hundreds of widths apart."""
+    middle, width = (lower + upper) / 2, (upper - lower) / 12**0.5
+    return Space(
+        parameters=tuple(
+            Parameter(
+                name=f"x{i}", lower=lower * s, upper=upper * s, centre=middle * s, width=width * s
+            )
+            for i, s in enumerate(SCALES)
+        )
+    )
+
+
+def normal(u):
+    return -np.sum((u @ TURN * [1, 2, 5]) ** 2, axis=1) / 2
+
+
+def cliffs(u):
+    return np.sum(u - np.expm1(u), axis=1)
+
+
+def search(shape, space, start):
+    batches = []
+
+    def log_posterior(points):
+        batches.append(points)
+        return shape(points / SCALES) - 500
+
+    return find_peak(space, log_posterior, np.array(start) * SCALES), batches
+
+
+@pytest.mark.parametrize(
+    ("shape", "upper", "start"),
+    [
+        (normal, 250, [-300, 100, 20]),
+        (cliffs, 690, [689, -300, 400]),
+        (lambda u: cliffs(u @ TURN), 250, [100, -200, 50]),
+        (lambda u: np.where(u.sum(axis=1) > 1, np.nan, normal(u)), 250, [-300, 100, 20]),
+        (lambda u: normal(u) - 1e8 * (u.sum(axis=1) > 1), 250, [-300, 100, 20]),
+        (normal, 0, [-300, -100, 0]),
+    ],
+    ids=["normal", "from -1e299", "turned cliffs", "failing", "penalty", "in a corner"],
+)
+def test_the_peak_and_its_widths_are_found(shape, upper, start):
+    space = blind_space(upper=upper)
+    found, batches = search(shape, space, start)
+    points = np.concatenate(batches)
+    assert len(np.unique(points, axis=0)) == len(points) < 200
+    assert np.isfinite(space.log_prior(points)).all()
+    assert shape(found.centre[None] / SCALES) > -10
+    assert (np.abs(np.log(found.widths / SCALES)) < np.log(30)).all()
+
+
+def test_a_search_is_repeatable_and_asks_for_many_points_at_once():
+    first, second = (search(cliffs, blind_space(), [50, -300, 9])[1] for _ in range(2))
+    assert np.array_equal(np.concatenate(first), np.concatenate(second))
+    assert len(first) < 0.7 * sum(map(len, first))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_only_a_poor_start_is_called_poor(seed):
+    rng = np.random.default_rng(seed)
+    wide = reference_draws(blind_space(), trial_size(3), rng) / SCALES
+    assert is_poor(normal(wide))
+    usual = 3 * rng.normal(size=(trial_size(3), 3)) + 10
+    assert not is_poor(normal(usual))
+    assert not is_poor(normal(usual) - 1e8 * (usual[:, 0] > 9))
+    assert not is_poor(np.where(usual[:, 0] > 9, -np.inf, normal(usual)))

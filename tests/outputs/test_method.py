@@ -1,0 +1,117 @@
+"""Whole runs that learn outputs, and what they do when playback goes wrong."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import client_ray
+from client_ray.hosts.problem import Evaluation
+from client_ray.network.operations import tf
+from client_ray.runs.chains import read_columns
+from client_ray.runs.folder import RunFolder
+from tests.finished import client_ray_says
+from tests.learning.runs import failed, run, worst_cm
+from tests.outputs.problems import Spectrum
+
+slow = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def limited(tmp_path_factory):
+    problem, path = Spectrum(limit=0.7), tmp_path_factory.mktemp("limited")
+    return problem, path, run(problem, path)
+
+
+def test_a_limit_on_an_output_is_found_with_few_calls(limited):
+    problem, path, summary = limited
+    assert summary.converged and summary.method.learns == "outputs", failed(summary)
+    assert summary.theory_calls == len(problem.calls) < 80 and worst_cm(problem, path) < 0.05
+    assert "too large" in summary.cut.reason
+    assert read_columns(RunFolder(path).chain_root)["total"].max() == pytest.approx(0.7, abs=0.03)
+
+
+def test_the_surrogate_knows_its_error_and_where_it_ends(limited):
+    problem, result = limited[0], client_ray.load(limited[1])
+    x = problem.exact_draws(300, np.random.default_rng(0))
+    x = x[np.sinh(x[:, :2] / 2).sum(axis=1) < 0.65]
+    true = -(x[:, 0] ** 2 + x[:, 1] ** 2 + (x[:, 2] - x[:, 0]) ** 2) / 2
+    assert np.mean(np.abs(result.log_likelihood(x) - true) < 3 * result.error(x)) > 0.9
+    assert np.median(result.error(x)) < 0.05
+    assert np.std(result.derived(x)["total"] - np.sinh(x[:, :2] / 2).sum(axis=1)) < 0.02
+    far = [[-11.0, -11, 11], [2, 2, 2]]
+    assert not result.learned(far).any() and (result.log_likelihood(far) == -np.inf).all()
+
+
+def test_derivatives_and_exports_go_through_the_process(limited, tmp_path):
+    result, x = client_ray.load(limited[1]), np.array([[-0.5, 0.3, 0.2]])
+    np.testing.assert_allclose(result.gradient(x), [[1.2, -0.3, -0.7]], atol=0.05)
+    np.testing.assert_allclose(
+        result.hessian(x)[0], [[-2, 0, 1], [0, -1, 0], [1, 0, -1]], atol=0.15
+    )
+    client_ray_says("export", limited[1], "-o", tmp_path)
+    model = tf.saved_model.load(str(tmp_path / "saved_model"))
+    np.testing.assert_allclose(model.log_likelihood(x), result.log_likelihood(x))
+    np.testing.assert_allclose(model.gradient(x), result.gradient(x), atol=1e-6)
+
+
+@slow
+def test_a_resumed_run_replays_no_stored_row_again(tmp_path):
+    first, second = Spectrum(), Spectrum()
+    run(first, tmp_path, max_iterations=1, effective_samples=1000)
+    stored = len(list((tmp_path / "replays").glob("batch-*")))
+    assert run(second, tmp_path, effective_samples=10_000).converged
+    assert not set(first.calls) & set(second.calls) and stored > 0
+    # Only the calls themselves are played back again, to prove the playback.
+    assert len(set(first.replays) & set(second.replays)) <= len(first.calls) + 3
+
+
+class FailingReplays(Spectrum):
+    def replay(self, point, outputs):
+        if point[2] > 1:
+            return Evaluation(np.nan, "error", "this was not recorded", ran_theory=False)
+        return super().replay(point, outputs)
+
+
+class GrowingOutputs(Spectrum):
+    def outputs(self, slow):
+        return super().outputs(slow) | {"grid": np.ones(3 + (slow[1] < -1.5))}
+
+
+class WrongReplays(Spectrum):
+    def replay(self, point, outputs):
+        found = super().replay(point, outputs)
+        return replace(found, log_likelihood=found.log_likelihood - max(-point[1] - 1, 0))
+
+
+@pytest.mark.parametrize(
+    "broken",
+    [
+        FailingReplays,
+        pytest.param(GrowingOutputs, marks=slow),
+        pytest.param(WrongReplays, marks=slow),
+    ],
+)
+def test_playback_that_fails_later_is_given_up_and_the_calls_are_kept(broken, tmp_path):
+    problem = broken()
+    summary = run(problem, tmp_path, scouts=0)
+    assert summary.converged and summary.method.learns == "likelihood", failed(summary)
+    assert summary.cut is None and worst_cm(problem, tmp_path) < 0.05
+    assert summary.theory_calls == len(problem.calls)
+
+
+@slow
+@pytest.mark.parametrize("penalty", [lambda past: np.inf, lambda past: 1e9 * past])
+def test_a_cut_by_the_likelihood_is_taken_once_true_calls_confirm_it(penalty, tmp_path):
+    class Cut(Spectrum):
+        def chi2(self, point, outputs):
+            past = point[2] + point[1] - 1
+            return super().chi2(point, outputs) + (penalty(past) if past > 0 else 0)
+
+        def exact_draws(self, count, rng):
+            draws = super().exact_draws(count, rng)
+            return draws[draws[:, 2] + draws[:, 1] <= 1]
+
+    summary = run(Cut(), tmp_path, max_calls=150)
+    assert summary.converged and summary.method.learns == "outputs", failed(summary)
+    assert summary.failures > 0 and worst_cm(Cut(), tmp_path) < 0.05
