@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 from client_ray.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from client_ray.api import Result, load, report, run
+    from client_ray.api import Result, load, report, run, run_grid
 
-__all__ = ["InputError", "Result", "RunError", "load", "report", "run"]
+__all__ = ["InputError", "Result", "RunError", "load", "report", "run", "run_grid"]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,18 +1,23 @@
-"""`run`, `load` and `report`, and the steps that the commands and the Cobaya sampler share."""
+"""`run`, `run_grid`, `load` and `report`, and what the commands and the Cobaya sampler share."""
 
+import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from client_ray.cluster.submit.grids import start_grid
 from client_ray.cluster.submit.planning import stored_input
 from client_ray.cluster.submit.runs import default_folder, refine_run, start_run
 from client_ray.errors import InputError
-from client_ray.hosts.inputs import DEFAULT_INPUT, Input, read_input
+from client_ray.hosts.inputs import DEFAULT_INPUT, PATH_KEYS, Input, read_input
+from client_ray.hosts.jobs import is_grid, read_jobs
 from client_ray.results.result import Result
 from client_ray.runs.folder import RunFolder, holds_run
+from client_ray.runs.grid import Grid, holds_grid
 from client_ray.settings import Settings, resolve_settings
-from client_ray.terminal.ending import show_results
+from client_ray.terminal.ending import report_if_stale, show_results
 from client_ray.terminal.progress import Display
 
 _AIMS = ("accuracy", "kappa", "training_temperature", "effective_samples")
@@ -48,6 +53,8 @@ def run(
         given = _function_input(likelihood, bounds)
     elif bounds is not None:
         raise InputError("Bounds go with a function. An input file has its own priors.")
+    elif is_grid([likelihood]):
+        raise InputError(f"{likelihood} is a grid. Give it to `client_ray.run_grid`.")
     else:
         given = find_input(
             likelihood,
@@ -58,12 +65,59 @@ def run(
             covmat=covmat,
             bestfit=bestfit,
         )
-    if isinstance(reuse := settings.get("reuse"), Result | Path):
-        settings["reuse"] = str(reuse.path if isinstance(reuse, Result) else reuse)
-    folder = run_input(given, output, settings, resume=resume, force=force, address=address)
+    how: dict[str, Any] = {"resume": resume, "force": force, "address": address}
+    folder = run_input(given, output, _with_path(settings), **how)
     if not show_results(folder).converged:
         warnings.warn(f"The run in {folder.path} has not converged.", RuntimeWarning, stacklevel=2)
     return load(folder.path)
+
+
+def run_grid(
+    inputs: str | Path | Sequence[str | Path] = (),
+    *,
+    output: str | Path | None = None,
+    resume: bool = False,
+    force: bool = False,
+    address: str | None = None,
+    **options: Any,
+) -> list[dict[str, Any]]:
+    """Run a Cobaya grid file, or several inputs, as `client-ray run` does.
+
+    Further keywords are the paths and settings of `run`. Returns the rows of `results.csv`.
+    """
+    sources = [str(one) for one in ([inputs] if isinstance(inputs, str | Path) else inputs)]
+    paths = {key: os.path.abspath(path) for key in PATH_KEYS if (path := options.pop(key, None))}
+    if not sources:
+        if not (resume and output and holds_grid(Path(output))):
+            raise InputError("Give a grid or inputs, or resume the folder of a grid.")
+        stored = Grid.read(Path(output))
+        sources, paths = stored.sources, stored.paths | paths
+    jobs = read_jobs(sources, **paths)
+    path = Path(output or Path("runs", Path(sources[0]).stem if len(sources) == 1 else "grid"))
+    whole = [os.path.abspath(one) if os.path.exists(one) else one for one in sources]
+    grid = Grid(sources=whole, paths=paths, jobs=dict.fromkeys(jobs, ""))
+    with Display() as display:
+        start_grid(
+            jobs,
+            grid,
+            path,
+            _with_path(options),
+            display,
+            resume=resume,
+            force=force,
+            address=address,
+        )
+    return report_grid(path)
+
+
+def report_grid(path: Path, parameters: Sequence[str] = ()) -> list[dict[str, Any]]:
+    """Write the report of each job that lacks one, and that of the whole."""
+    failures = Grid.read(path).jobs
+    for name in failures:
+        with suppress(InputError):  # Its row gives the cause.
+            if (folder := RunFolder(path / name)).read_summary().iterations:
+                report_if_stale(folder)
+    return _report({name: path / name for name in failures}, path, parameters, failures)
 
 
 def load(path: str | Path) -> Result:
@@ -78,9 +132,6 @@ def report(
 
     A mapping gives the names under which they are shown.
     """
-    # Matplotlib and GetDist take a second to load.
-    from client_ray.results.report.several import report_runs
-    from client_ray.terminal.several import show_runs
 
     def folder(given: Run) -> Path:
         if not (path := given.path if isinstance(given, Result) else Path(given)).is_dir():
@@ -94,9 +145,29 @@ def report(
         folders = list(map(folder, [runs] if isinstance(runs, Run) else runs))
     if not folders:
         raise InputError("Give at least one run.")
-    rows, pairs = report_runs(folders, Path(output), parameters)
-    show_runs(rows, pairs, Path(output))
+    return _report(folders, Path(output), parameters)
+
+
+def _report(
+    folders: list[Path] | dict[str, Path],
+    output: Path,
+    parameters: Sequence[str],
+    failures: Mapping[str, str] | None = None,
+) -> list[dict[str, Any]]:
+    # Matplotlib and GetDist take a second to load.
+    from client_ray.results.report.several import report_runs
+    from client_ray.terminal.several import show_runs
+
+    rows, pairs = report_runs(folders, output, parameters, failures)
+    show_runs(rows, pairs, output)
     return [row.record() for row in rows]
+
+
+def _with_path(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """`reuse` may be given as a Result."""
+    if isinstance(reuse := settings.get("reuse"), Result | Path):
+        return {**settings, "reuse": str(reuse.path if isinstance(reuse, Result) else reuse)}
+    return dict(settings)
 
 
 def find_input(source: str | Path | None, resumed: str | Path | None, **paths: Any) -> Input:

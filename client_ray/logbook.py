@@ -47,7 +47,8 @@ class Logbook:
         rejected = {_REJECTED: np.array(self._truth.rejected, int)}
         folder.write_surrogate(surrogate.fit.to_arrays() | rejected)
 
-        summary, seconds = self._summary.recounted(self._truth.table()), self._seconds()
+        summary = self._summary.recounted(self._truth.table(), folder.evaluations.outputs)
+        seconds = self._seconds()
         check = verdict.findings.get("check") or self._glimpse(surrogate, number)
         line = Iteration(
             iteration=number,

@@ -7,6 +7,7 @@ import numpy as np
 
 from client_ray.logbook import Logbook
 from client_ray.methods.choice import Choice
+from client_ray.methods.outputs.borrowing import Lenders
 from client_ray.methods.start import probe
 from client_ray.runs.budget import Truth
 from client_ray.runs.evaluators import Evaluators
@@ -25,13 +26,14 @@ def learn(
     evaluators: Evaluators,
     trainer: Trainer,
     on_iteration: Callable[[Summary], None] = lambda summary: None,
+    lenders: Lenders = tuple,
 ) -> Summary:
     """Go on from what `folder` holds until the run converges or meets a limit."""
     summary = folder.read_summary()
     if nothing_to_do(summary, folder.settings, settings):
         return summary
     truth = Truth(folder, evaluators, settings)
-    logbook, choice = Logbook(folder, truth), Choice(truth, trainer, settings)
+    logbook, choice = Logbook(folder, truth), Choice(truth, trainer, settings, lenders)
     if summary.iterations == 0:
         truth.spend(probe(truth, settings), iteration=0)
 

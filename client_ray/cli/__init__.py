@@ -18,6 +18,7 @@ COMMANDS = {
     "stop": "Stop a run so that it can be resumed.",
     "refine": "Spend more evaluations for a tighter accuracy or the tails.",
     "sample": "Draw more samples, also at a temperature or under another prior.",
+    "derive": "Give further derived parameters, and bands of H(z) or spectra.",
     "profile": "Profile the likelihood in one or two parameters.",
     "evidence": "Compute the log-evidence and its error.",
     "compare": "Compare a run with an existing chain.",

@@ -19,19 +19,21 @@ from rich.table import Table
 from rich.text import Text
 
 from client_ray.arrays import Floats
-from client_ray.cli.options import read_request, run_options
+from client_ray.cli.options import chosen_settings, input_paths, run_options
 from client_ray.cluster.actors.likelihood_process import LikelihoodProcess
 from client_ray.cluster.recipe import Recipe
 from client_ray.cluster.submit.luggage import list_files, with_opened_files
-from client_ray.errors import InputError
+from client_ray.errors import InputError, listed
 from client_ray.hosts.formats import measured
+from client_ray.hosts.inputs import Input, read_input
+from client_ray.hosts.jobs import is_grid, read_jobs
 from client_ray.hosts.playback import obstacle
 from client_ray.hosts.problem import Evaluation, Outputs
 from client_ray.methods.choice import outputs_obstacle
 from client_ray.methods.design import reference_draws
 from client_ray.network.quadratic import quadratic_coefficients
 from client_ray.results.report.numbers import duration
-from client_ray.settings import Settings
+from client_ray.settings import Settings, resolve_settings
 from client_ray.space.parameters import Parameter, Space
 from client_ray.terminal.console import console, printable, say
 from client_ray.terminal.progress import counted
@@ -49,12 +51,34 @@ Calls = list[tuple[Floats, Evaluation]]
 
 @click.command("check")
 @run_options
-def command(source: str | None, **flags: Any) -> None:
+def command(sources: tuple[str, ...], **flags: Any) -> None:
     """Try an input with a few evaluations on this machine, and say what a run would take.
 
     It takes the flags of `run`, starts no Ray and writes no run folder.
     """
-    given, settings = read_request(source, **flags)
+    chosen, paths = chosen_settings(**flags), input_paths(**flags)
+    if not is_grid(sources):
+        given = read_input(source := next(iter(sources), None), **paths)
+        _check(given, resolve_settings(given.settings, chosen))
+        say(f"{source or given.name} is ready to run.", style="bold green")
+        return
+    jobs, failed = read_jobs(sources, **paths), []
+    for name, job in jobs.items():
+        say(f"\n{name}", style="bold")
+        try:
+            if isinstance(job, InputError):
+                raise job
+            _check(job, resolve_settings(job.settings, chosen))
+        except InputError as error:
+            say(f"Error: {error}", style="red")
+            failed.append(name)
+    if failed:
+        raise InputError(f"Of {counted(len(jobs), 'job')}, these cannot be run:{listed(failed)}")
+    say(f"\nThe grid of {counted(len(jobs), 'job')} is ready to run.", style="bold green")
+    say("Jobs with the same theory code share its calls, and need fewer than their estimates.")
+
+
+def _check(given: Input, settings: Settings) -> None:
     spec = with_opened_files(measured(given.spec, None), settings)
     threads = dict.fromkeys(_THREAD_VARIABLES, str(settings.evaluator_threads))
     with (
@@ -72,7 +96,6 @@ def command(source: str | None, **flags: Any) -> None:
             raise InputError(f"{given.spec.source}: {error}") from None
         learns_outputs = _say_method(truth, [*slow, *fast], settings)
     _estimate(space, settings, slow, fast, learns_outputs)
-    say(f"{source or given.name} is ready to run.", style="bold green")
 
 
 def _describe(space: Space, notes: Sequence[str]) -> None:

@@ -8,13 +8,12 @@ from typing import Any, TypeVar
 import click
 
 from client_ray.errors import InputError
-from client_ray.hosts.inputs import Input, read_input
-from client_ray.settings import PRESETS, Settings, resolve_settings
+from client_ray.hosts.inputs import PATH_KEYS
+from client_ray.settings import PRESETS
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 PATH = click.Path(path_type=Path, readable=False)
-_PATH_FLAGS = ("packages_path", "montepython", "conf", "covmat", "bestfit")
 _SETTING_FLAGS = ("seed", "max_evaluations", "preset", "evaluators", "timeout")
 
 
@@ -44,7 +43,7 @@ evaluation_options = _all_of(
 )
 
 run_options = _all_of(
-    click.argument("source", metavar="[INPUT]", required=False),
+    click.argument("sources", metavar="[INPUT]...", nargs=-1),
     click.option("-o", "--output", type=PATH, metavar="DIR", help="Run folder [runs/NAME]."),
     click.option("-r", "--resume", is_flag=True, help="Go on from what the folder holds."),
     click.option("-f", "--force", is_flag=True, help="Replace the run that the folder holds."),
@@ -57,7 +56,7 @@ run_options = _all_of(
         "--bestfit", type=PATH, metavar="FILE", help="MontePython best fit to start from."
     ),
 )
-"""INPUT, as `source`, and every flag of `run`."""
+"""INPUT, as `sources`, and every flag of `run`."""
 
 
 def chosen_settings(assignments: Sequence[str] = (), **flags: Any) -> dict[str, Any]:
@@ -67,13 +66,7 @@ def chosen_settings(assignments: Sequence[str] = (), **flags: Any) -> dict[str, 
 
 
 def input_paths(**flags: Any) -> dict[str, Any]:
-    return {name: flags[name] for name in _PATH_FLAGS}
-
-
-def read_request(source: str | None, **flags: Any) -> tuple[Input, Settings]:
-    """The input and the settings of a new run, from all that `run_options` passes."""
-    given = read_input(source, **input_paths(**flags))
-    return given, resolve_settings(given.settings, chosen_settings(**flags))
+    return {name: flags[name] for name in PATH_KEYS}
 
 
 def _assignment(text: str) -> tuple[str, Any]:

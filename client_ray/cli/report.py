@@ -11,6 +11,7 @@ from client_ray.errors import InputError
 from client_ray.results.report import write_report
 from client_ray.results.report.overview import Overview
 from client_ray.runs.folder import RunFolder, holds_run
+from client_ray.runs.grid import holds_grid
 from client_ray.terminal.console import say
 
 
@@ -26,6 +27,9 @@ def command(path: Path, more: tuple[str, ...], output: Path | None) -> None:
     With -o, put the runs into one table, with the tensions between them and overlaid contours.
     PARAMETERs, sampled or derived, choose what the triangle plots show.
     """
+    if output is None and holds_grid(path):
+        api.report_grid(path, more)
+        return
     if output is not None:
         runs = [word for word in more if os.sep in word or holds_run(Path(word))]
         api.report([path, *runs], output, [word for word in more if word not in runs])

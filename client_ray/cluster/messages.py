@@ -38,6 +38,25 @@ class Order:
     verify: Floats | None = None
 
 
+@dataclass(frozen=True)
+class GridOrder:
+    folder: Path
+    jobs: dict[str, Order]
+    """By name, in the order in which they start."""
+
+
+@dataclass(frozen=True)
+class Company:
+    """What a Driver knows of the other jobs of its grid."""
+
+    sharers: int = 1
+    """Jobs that share the Evaluators now, itself included."""
+    lenders: tuple[Path, ...] = ()
+    repeated: tuple[Path, ...] = ()
+    """The lenders whose stored calls have just shown that the theory code is unchanged."""
+    gpu_share: float = 1.0
+
+
 class Progress(BaseModel, frozen=True):
     kind: Literal["progress"] = "progress"
     doing: str = "starting Ray"

@@ -16,8 +16,8 @@ from client_ray.hosts.text import locate, naming, require
 from client_ray.hosts.yaml_file import Document
 
 DEFAULT_INPUT = "client-ray.yaml"
-_PATH_KEYS = ("packages_path", "montepython", "conf", "covmat", "bestfit")
-_RUN_FILE_KEYS = ("problem", "settings", *_PATH_KEYS)
+PATH_KEYS = ("packages_path", "montepython", "conf", "covmat", "bestfit")
+_RUN_FILE_KEYS = ("problem", "settings", *PATH_KEYS)
 
 
 def read_input(
@@ -40,7 +40,7 @@ def read_input(
     if path.is_dir():
         raise InputError(f"{source} is a folder. Give the input file itself.")
     given = Path(source) if Path(source).exists() else path
-    flags = zip(_PATH_KEYS, (packages_path, montepython, conf, covmat, bestfit), strict=True)
+    flags = zip(PATH_KEYS, (packages_path, montepython, conf, covmat, bestfit), strict=True)
     paths: dict[str, Any] = {key: Path(value) for key, value in flags if value}
     return _read_file(given, Places(**paths))
 
@@ -92,7 +92,7 @@ def _read_run_file(document: Document, beside: Path, places: Places) -> Input:
         settings = {**settings, "reuse": str(locate(reuse, *folders) or reuse)}
     paths: dict[str, Any] = {
         key: locate(str(content[key]), *folders) or Path(str(content[key]))
-        for key in _PATH_KEYS
+        for key in PATH_KEYS
         if content.get(key) and not getattr(places, key)
     }
     places = replace(places, **paths)

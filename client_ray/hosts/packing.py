@@ -46,6 +46,13 @@ class Packed:
         return _assembled(self._leaves[name])
 
 
+def keys_of(full_name: str) -> list[Any] | None:
+    """The keys that lead to an array within its value; None if it stands for no number."""
+    *steps, leaf = _parsed(full_name)[1] if _MARK in full_name else [("array",)]
+    keys = [position if key is None else key for _, position, key in steps]
+    return None if leaf[0] in ("constant", "empty") else keys
+
+
 def digest(value: Any) -> str:
     """A short mark of a request, the same in every process."""
     return hashlib.sha256(repr(_spelled(value)).encode()).hexdigest()[:12]

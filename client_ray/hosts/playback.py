@@ -85,14 +85,18 @@ def _clause(error: Exception) -> str:
 
 
 def obstacle(
-    trials: Sequence[tuple[Evaluation, Evaluation | None]], *, weigh_cost: bool = True
+    trials: Sequence[tuple[Evaluation, Evaluation | None]],
+    *,
+    weigh_cost: bool = True,
+    most_missing: float = 0.5,
 ) -> str | None:
     """Why the theory code's outputs should not be learned, as a clause; None if they should.
 
     A trial is a successful true evaluation, and the replay of its point on its outputs (None if it
     has none). One is enough, but two slow points that are both evaluated before either is replayed
     also expose a likelihood that reads the theory code's memory, or changes its questions. A trial
-    that moved only fast parameters is replayed on the outputs of the call before it.
+    that moved only fast parameters is replayed on the outputs of the call before it. Less than
+    the share `most_missing` of the replays may be a little off.
     """
     full = [true for true, _ in trials if true.ran_theory]
     if lacking := [true for true in full if true.outputs is None]:
@@ -106,9 +110,9 @@ def obstacle(
             name = subject(resized[0])
             return f"the theory code's outputs change in size from point to point ({name})"
     pairs = [(true, replayed) for true, replayed in trials if replayed]
-    misses = [(pair, reason) for pair in pairs if (reason := _difference(*pair, 1))]
+    misses = [(pair, reason) for pair in pairs if (reason := difference(*pair))]
     for pair, reason in misses:
-        if 2 * len(misses) >= len(pairs) or _difference(*pair, _SCATTER):
+        if len(misses) >= most_missing * len(pairs) or difference(*pair, _SCATTER):
             return reason
     # The least of each, since a first call also pays for what is loaded or compiled on first use.
     call = min((true.seconds for true in full), default=math.inf)
@@ -118,7 +122,8 @@ def obstacle(
     return None
 
 
-def _difference(true: Evaluation, replayed: Evaluation, factor: float) -> str | None:
+def difference(true: Evaluation, replayed: Evaluation, factor: float = 1) -> str | None:
+    """How a replay misses a true call by more than `factor` times what is allowed, if it does."""
     if replayed.status != "ok":
         return f"the likelihood fails on stored outputs ({replayed.reason})"
     error = 2 * abs(replayed.log_likelihood - true.log_likelihood)

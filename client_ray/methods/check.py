@@ -1,6 +1,7 @@
 """The check: true calls at draws of a surrogate's own posterior, which it has not seen."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -34,15 +35,28 @@ class Check:
         self._unused = distinct_rows(evidence.draws.points[:_DRAWS])
         self._tails = Tails(self._unused, ~truth.space.fast | fast_tails)
         self._with_fast_rows, self._rows, self._wanted = with_fast_rows, truth.results([]), 0
+        self._known = self._rows
 
-    def make(self, size: int, fewest_plain: int, edge: Floats) -> Plan[Comparison | None]:
-        """About `size` calls, and one or more in each tail. The points `edge` go with them."""
-        each = max(size // (2 * self._tails.count), 1)
-        picked = self._tails.pick(self._unused[::-1], each, self._rng)
-        plain = max(size - len(picked), fewest_plain)
-        others = len(picked) + len(edge)
-        calls = self._calls("tail", picked) + list(Batch.of("edge", edge).calls)
-        self._wanted = len(picked)
+    def make(
+        self, size: int, fewest_plain: int, edge: Floats, known: EvaluationTable | None = None
+    ) -> Plan[Comparison | None]:
+        """About `size` draws, and one or more in each tail. The points `edge` go with them.
+
+        Draws that are `known` from other checks spare all calls but the `fewest_plain`.
+        """
+        known = self._known if known is None else known
+        each, draws = max(size // (2 * self._tails.count), 1), self._unused[::-1]
+        picked = self._tails.pick(np.vstack([known.points, draws]), each, self._rng, len(known))
+        in_tails, plain = np.isin(np.arange(len(known)), picked), size - len(picked)
+        spared = np.flatnonzero(~in_tails & (known.purpose == "check"))[
+            : max(plain - fewest_plain, 0)
+        ]
+        known = replace(known, purpose=np.where(in_tails, "tail", "check"))
+        self._known = known[np.union1d(np.flatnonzero(in_tails), spared)]
+        tails = draws[picked[picked >= len(known)] - len(known)]
+        plain, others = max(plain - len(spared), fewest_plain), len(tails) + len(edge)
+        calls = self._calls("tail", tails) + list(Batch.of("edge", edge).calls)
+        self._wanted = len(tails)
         return (yield from self.add(whole_waves(plain + others, self._truth) - others, calls))
 
     def add(self, plain: int, others: list | None = None) -> Plan[Comparison | None]:
@@ -55,6 +69,7 @@ class Check:
         # Failures may thin a check, but one that the budget cut short would lack its tails.
         if good.first.sum() < self._wanted / (1 if self._truth.limit else 2):
             return None
+        good = self._known.joined(good)
         predicted, calls = self._surrogate.extrapolated(good.points), self._rows.call.tolist()
         return Comparison(good, predicted, self._tails.weights(good), tuple(set(calls)))
 

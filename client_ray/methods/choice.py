@@ -5,6 +5,7 @@ from collections.abc import Callable
 from client_ray.errors import InputError
 from client_ray.methods.base import Method
 from client_ray.methods.direct.method import DirectMethod
+from client_ray.methods.outputs.borrowing import Lenders
 from client_ray.methods.outputs.calls import RecordedCalls
 from client_ray.methods.outputs.method import OutputMethod
 from client_ray.runs import records
@@ -33,9 +34,11 @@ def outputs_obstacle(settings: Settings, prove: Callable[..., str | None]) -> st
 
 
 class Choice:
-    def __init__(self, truth: Truth, trainer: Trainer, settings: Settings) -> None:
+    def __init__(
+        self, truth: Truth, trainer: Trainer, settings: Settings, lenders: Lenders
+    ) -> None:
         self._parts, self._settings = (truth, trainer, settings), settings
-        self._calls = RecordedCalls(truth, settings)
+        self._calls = RecordedCalls(truth, settings, lenders)
         self._method: Method | None = None
         summary = truth.folder.read_summary()
         self.record, self._is_under_way = summary.method, summary.iterations > 0
@@ -44,8 +47,10 @@ class Choice:
         """For the next iteration. One that is new to the run first has its design evaluated."""
         while not isinstance(self._method, DirectMethod):
             obstacle = outputs_obstacle(self._settings, self._prove)
-            if self._method and not obstacle:
-                break
+            if not obstacle:
+                yield from self._calls.borrowing.take()
+                if self._method:
+                    break
             self._method = (
                 DirectMethod(*self._parts) if obstacle else OutputMethod(self._calls, *self._parts)
             )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from client_ray.arrays import Floats, Mask
+from client_ray.arrays import Floats, Integers, Mask
 from client_ray.runs.table import EvaluationTable
 from client_ray.sampling.metrics import TAILS, credible_interval
 
@@ -14,13 +14,14 @@ class Tails:
         self.count, self._columns = 2 * int(columns.sum()), columns
         self._lower, self._upper = credible_interval(draws[:, columns], 95)
 
-    def pick(self, draws: Floats, each: int, rng: np.random.Generator) -> Floats:
-        """`each` of `draws` for every tail, none twice."""
+    def pick(self, draws: Floats, each: int, rng: np.random.Generator, first: int = 0) -> Integers:
+        """`each` of `draws` for every tail, none twice. The `first` few go before the others."""
         rows: list[int] = []
         for inside in self._holding(draws).T:
             inside[rows] = False
-            rows += rng.permutation(np.flatnonzero(inside))[:each].tolist()
-        return draws[rows]
+            found = rng.permutation(np.flatnonzero(inside))
+            rows += found[np.argsort(found >= first, kind="stable")][:each].tolist()
+        return np.array(rows, int)
 
     def weights(self, table: EvaluationTable) -> Floats:
         """Of rows that are plain draws or were picked here, so that together they are unbiased.

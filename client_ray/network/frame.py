@@ -36,13 +36,22 @@ def shortest_offsets(points: Floats, centre: Floats, period: Floats) -> Floats:
 
 
 def fit_frame(
-    points: Floats, weights: Floats, period: Floats, decorrelate: bool, bends: Floats | None = None
+    points: Floats,
+    weights: Floats,
+    period: Floats,
+    decorrelate: bool,
+    bends: Floats | None = None,
+    least: Floats | float = 0.0,
 ) -> Frame:
-    """The frame in which the weighted `points` (n, d) have zero mean and unit variance."""
+    """The frame in which the weighted `points` (n, d) have zero mean and unit variance.
+
+    Each column counts as having a further, independent spread of `least`.
+    """
     anchor = points[np.argmax(weights)]
     offsets = shortest_offsets(points, anchor, period)
     mean = np.average(offsets, axis=0, weights=weights)
     spread = bent(offsets - mean, bends) * np.sqrt(weights / weights.sum())[:, None]
+    spread = np.vstack([spread, least * np.eye(len(mean))])
     scale = np.linalg.norm(spread, axis=0)
     scale[scale == 0] = 1.0
     whitening = np.diag(1 / scale)

@@ -54,8 +54,11 @@ def tolerance(chi2: Any, floor: float, power: int = 1, xp: Any = np) -> Any:
 def warp(points: Any, box: Any, strengths: Any, xp: Any = np) -> Any:
     """log(1 + (e^θ − 1) t) / θ for t from 0 to 1 across `box`, and straight beyond it.
 
-    That spans the parameter itself, its logarithm, and that of its distance from a bound.
+    That spans the parameter itself, its logarithm, and that of its distance from a bound. Columns
+    that `points` lack are 0: they are offsets in parameters that only a larger model samples.
     """
+    if lacking := len(strengths) - points.shape[1]:
+        points = xp.concatenate([points, *[xp.zeros_like(points[:, :1])] * lacking], axis=1)
     theta = np.where(np.abs(strengths) < 1e-9, 1e-9, strengths)
     position, rise = (points - box[0]) / (box[1] - box[0]), np.expm1(theta)
     inside = xp.where(position < 0, 0.0, xp.where(position > 1, 1.0, position))

@@ -1,5 +1,7 @@
 """The start of a `squares` network: the best quadratic, written as a sum of squares."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.linalg
 
@@ -10,6 +12,7 @@ from client_ray.network.layout import Layout
 # A direction that the quadratic finds flat or concave starts with this curvature instead.
 _LEAST_CURVATURE = 0.01
 _ROWS_AT_ONCE = 2048
+_LEAST_VARIANCE = 0.1
 
 
 def quadratic_coefficients(dimension: int) -> int:
@@ -40,7 +43,15 @@ def fit_quadratic(data: Dataset, extra: Floats | None = None) -> tuple[Floats, F
 
 def quadratic_start(layout: Layout, data: Dataset, rng: np.random.Generator) -> Floats:
     """Weights whose output is the quadratic, as the hidden layers' readout is still zero."""
-    form, dimension = fit_quadratic(data)[0], layout.dimension
+    spread = data.z / data.tolerance[:, None] / np.linalg.norm(1 / data.tolerance)
+    variances, axes = np.linalg.eigh(spread.T @ spread)
+    # Along the others the rows cannot tell the curvature.
+    varied, dimension = axes[:, variances > _LEAST_VARIANCE], layout.dimension
+    form, _ = fit_quadratic(
+        replace(data, z=data.z @ varied), data.z @ axes[:, variances <= _LEAST_VARIANCE]
+    )
+    embedding = scipy.linalg.block_diag(1, varied)
+    form = embedding @ form @ embedding.T
     curvatures, axes = np.linalg.eigh(form[1:, 1:])
     roots = np.sqrt(np.maximum(curvatures, _LEAST_CURVATURE))
     weights = layout.random_weights(rng)

@@ -14,6 +14,7 @@ from client_ray.space.parameters import Space
 # Below this many rows a fit is quick, and far ones do no harm.
 _FEW_ROWS = 2000
 _FAR_FLOORS = 3.0
+_SCORE_SPREAD = 2.0
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class Rows:
     """The region in which they vouch for the network: (2, d)."""
     earlier_inputs: Floats | None = None
     """Those that the last network takes, if they do not follow from the `points`."""
+    scores: int = 0
+    """How many of the inputs are scores."""
 
     @classmethod
     def of(
@@ -42,14 +45,22 @@ class Rows:
         period: Floats,
         box: Floats,
         earlier_inputs: Floats | None = None,
+        scores: int = 0,
     ) -> Self:
         log_prior = space.log_prior(table.points)
         usable = table.ok & np.isfinite(log_prior)
         kept = table[usable]
         return cls(
             kept.points, inputs[usable], period, kept.log_likelihood, log_prior[usable], kept.call,
-            box, None if earlier_inputs is None else earlier_inputs[usable],
+            box, None if earlier_inputs is None else earlier_inputs[usable], scores,
         )  # fmt: skip
+
+    @property
+    def least_spread(self) -> Floats:
+        """A score has the unit of χ². One that varies by less is not magnified, as it would be fitted
+        with a curvature that it cannot have.
+        """
+        return _SCORE_SPREAD * (np.arange(self.inputs.shape[1]) < self.scores)
 
 
 def without_far_rows(space: Space, table: EvaluationTable, kappa: float) -> EvaluationTable:

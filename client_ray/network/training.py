@@ -60,7 +60,7 @@ def train(
         target = np.minimum(chi2 / scale, _FARTHEST * floor)
         allowed = tolerance(np.minimum(distance / scale, _FARTHEST * floor), floor)
         bends = _bends(rows, previous, Dataset(rows.inputs, target, allowed, rows.call))
-        frame = fit_frame(rows.inputs, allowed**-2, rows.period, decorrelate=True, bends=bends)
+        frame = fit_frame(rows.inputs, allowed**-2, rows.period, True, bends, rows.least_spread)
         data, carried = Dataset(frame.whiten(rows.inputs), target, allowed, rows.call), None
         if previous is not None and _can_go_on(previous.fit.layout, data, settings):
             carried = previous.fit.layout, _carry_over(previous, rows, data, peak, scale, floor)

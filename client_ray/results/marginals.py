@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 CONTOURS = (68, 95, 99)
 """GetDist's own, in percent."""
 CONVENTION = "Intervals are central (equal-tailed), or one-sided where the posterior meets a bound."
+# The last 1% of a normal distribution spans more than its interquartile range; at a bound, 2%.
+_ABRUPT = 0.1
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,9 @@ def to_getdist(space: Space, columns: Mapping[str, Floats], **options: Any) -> "
             samples=np.column_stack(list(columns.values())),
             names=[column.name + "*" * isinstance(column, Derived) for column in described],
             labels=list(map(latex_label, described)),
-            ranges={column.name: getdist_range(column) for column in described},
+            ranges={
+                column.name: getdist_range(column, columns[column.name]) for column in described
+            },
             # Spares GetDist its slow search for correlations, which walkers in turn do not show.
             sampler="uncorrelated",
             # GetDist would change to intervals of highest density for a skewed posterior.
@@ -107,8 +111,14 @@ def to_getdist(space: Space, columns: Mapping[str, Floats], **options: Any) -> "
         )
 
 
-def getdist_range(column: Parameter | Derived) -> list[Any]:
+def getdist_range(column: Parameter | Derived, values: Floats) -> list[Any]:
+    """A derived parameter whose `values` end abruptly has inherited a bound there."""
     ends = [end if np.isfinite(end) else None for end in (column.lower, column.upper)]
+    if isinstance(column, Derived) and len(values) >= 1000:
+        low, near_low, q1, q3, near_high, high = np.quantile(values, [0, 0.01, 0.25, 0.75, 0.99, 1])
+        for side, (end, gap) in enumerate([(low, near_low - low), (high, high - near_high)]):
+            if ends[side] is None and gap < _ABRUPT * (q3 - q1):
+                ends[side] = float(end)
     return [*ends, True] if period(column) else ends
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from client_ray.arrays import Floats
 from client_ray.errors import InputError
@@ -14,10 +15,12 @@ from client_ray.network.emulator import Emulator
 from client_ray.network.fit import Fit
 from client_ray.results.best_fit import find_best_fit
 from client_ray.results.coverage import Coverage, measure_coverage
+from client_ray.results.derivation import Bands, Derivation, bands, derive
 from client_ray.results.evidence import Evidence, compute_evidence
 from client_ray.results.landscape import Landscape
 from client_ray.results.marginals import to_getdist
 from client_ray.results.new_chain import NewChain, draw_chain
+from client_ray.results.outputs import Prediction, StoredOutputs
 from client_ray.results.periodic import unwrap
 from client_ray.results.profile import Profile, compute_profiles
 from client_ray.results.relations import Setup
@@ -139,6 +142,38 @@ class Result(Emulator):
         self.caveats()
         return find_best_fit(self, self.posterior_points())
 
+    @property
+    def outputs(self) -> dict[str, str]:
+        """The theory code's stored outputs, each with its axis: z, l, index, or none."""
+        return {name: entry.axis for name, entry in self._stored.entries.items()}
+
+    def output(self, name: str, x: ArrayLike, z: ArrayLike | None = None) -> Prediction:
+        """A stored output at the points `x` (n, d), with its error; a background table at `z`."""
+        return self._stored.predict(name, self._points(x), z)
+
+    def bands(self, name: str, z: ArrayLike | None = None) -> Bands:
+        """The median of a stored output over the posterior, and its 68% and 95% bands."""
+        self.caveats()
+        return bands(name, z, self._stored, self.posterior_points(), self._folder.settings.accuracy)
+
+    def derive(self, formula: str) -> Derivation:
+        """A stored output, or a formula of outputs and parameters, at each row of the chain."""
+        if not (columns := read_columns(self._folder.chain_root)):
+            raise InputError(f"{self.path} has no chain yet. Go on with `client-ray run --resume`.")
+        points, accuracy = self.posterior_points(), self._folder.settings.accuracy
+        known: dict[str, tuple[Floats, Floats | float]] = {
+            name: (np.full(len(points), value), 0.0) for name, value in self.space.constants.items()
+        }
+        worst = next((one.value for one in self.summary.criteria if one.id == "derived"), 0.0)
+        for name in columns.keys() - self.summary.unlearned.keys():
+            is_exact = name in self.parameters or not self.space.learned
+            known[name] = (
+                columns[name],
+                0.0 if is_exact else (worst or 0.0) * np.nanstd(columns[name]),
+            )
+        self.caveats()
+        return derive(formula, known, self._stored, points, accuracy)
+
     # The rest serves the commands, and may change.
 
     def new_chain(
@@ -178,6 +213,10 @@ class Result(Emulator):
         for name in names:
             if name in self.summary.unlearned:
                 raise InputError(f"The run could not learn {name}, so nothing can rest on it.")
+
+    @property
+    def _stored(self) -> StoredOutputs:
+        return StoredOutputs(self._folder, self.posterior_points())
 
     @property
     def _folder(self) -> RunFolder:

@@ -13,6 +13,7 @@ STATE = (
     "evaluations/_journal.jsonl",
     "evaluations/part-*.parquet",
     "outputs/call-*.npz",
+    "outputs/outside.npz",
     "replays/*.npz",
     "surrogate/network.npz",
     "chains/posterior.paramnames",
@@ -31,12 +32,13 @@ STATE = (
 _PRODUCTS = (
     *(
         f"chains/{root}.{suffix}"
-        for root in ("posterior", "sample", "sample_prior", "sample_T[0-9]*")
+        for root in ("posterior", "derived", "sample", "sample_prior", "sample_T[0-9]*")
         for suffix in (
             *("txt", "paramnames", "ranges", "partial", "properties.ini"),
             *("py_mcsamples", "margestats", "limits.tex"),
         )
     ),
+    *(f"bands/*.{suffix}" for suffix in ("txt", "png", "pdf")),
     "evidence.json",
     "comparison.json",
     "comparison.png",
@@ -62,7 +64,7 @@ def run_files(folder: Path, patterns: Iterable[str] = STATE) -> list[Path]:
 def foreign_entries(folder: Path) -> list[str]:
     """Names in `folder` that are neither hidden nor left by a run that died as it began."""
     first_written = {"evaluations", "input.json", "settings.json"}
-    names = sorted(path.name for path in folder.iterdir() if not path.name.startswith("."))
+    names = sorted(path.name for path in folder.glob("*") if not path.name.startswith("."))
     begun = (folder / "evaluations").is_dir() and set(names) <= first_written
     return [] if begun else names
 

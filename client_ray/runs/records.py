@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, model_validator
 
 if TYPE_CHECKING:
+    from client_ray.runs.outputs import OutputStore
     from client_ray.runs.table import EvaluationTable
 
 FORMAT_VERSION = 3
@@ -162,7 +163,7 @@ class Summary(_Record):
     theory_calls: int = 0
     failures: int = 0
     reused: int = 0
-    """Evaluations taken from an earlier run, which the other counts leave out."""
+    """Evaluations taken from other runs, which the other counts leave out."""
     effective_samples: float | None = None
     seconds: Seconds = Seconds()
     versions: dict[str, str] = {}
@@ -178,8 +179,8 @@ class Summary(_Record):
     warnings: list[str] = []
     history: list[Iteration] = []
 
-    def recounted(self, table: "EvaluationTable") -> Self:
-        """With the counts of `table`."""
+    def recounted(self, table: "EvaluationTable", outputs: "OutputStore") -> Self:
+        """With the counts of `table`, and of the calls that only `outputs` knows."""
         own = table.purpose != "reused"
         rows = {
             "evaluations": own,
@@ -187,4 +188,6 @@ class Summary(_Record):
             "failures": own & ~table.ok,
             "reused": ~own,
         }
-        return self.model_copy(update={name: int(mask.sum()) for name, mask in rows.items()})
+        counts = {name: int(mask.sum()) for name, mask in rows.items()}
+        counts["reused"] += len(outside.calls) if (outside := outputs.outside()) else 0
+        return self.model_copy(update=counts)

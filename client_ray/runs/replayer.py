@@ -1,12 +1,22 @@
 """The real likelihood on outputs that are given as codes."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from client_ray.arrays import Floats
 from client_ray.hosts.problem import Evaluation, Outputs, Problem, attempt
 from client_ray.runs.evaluators import Decoder
+
+
+@dataclass(frozen=True)
+class Stored:
+    """Decodes an index into the outputs of that call."""
+
+    outputs: list[Outputs]
+
+    def __call__(self, code: Floats) -> Outputs:
+        return self.outputs[int(code[0])]
 
 
 class Replayer:

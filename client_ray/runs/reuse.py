@@ -1,16 +1,18 @@
 """Takes over the calls of an earlier run of the same likelihood, or of the same theory code."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from client_ray.arrays import Floats
 from client_ray.errors import InputError
 from client_ray.hosts.sameness import theory_differences
 from client_ray.hosts.spec import ProblemSpec
 from client_ray.runs.approach import without_approach
 from client_ray.runs.evaluators import Evaluators
 from client_ray.runs.folder import RunFolder
-from client_ray.runs.mixer import Mixer
+from client_ray.runs.replayer import Stored
 from client_ray.runs.table import EvaluationTable
 from client_ray.space.parameters import Space
 
@@ -39,7 +41,14 @@ def rows_to_take(
             f"{earlier.path} cannot be reused, since its likelihood was another, and its theory "
             f"code too: {'; '.join(differences)}"
         )
-    return _replayed(space, table, earlier, evaluators)
+    table = with_outputs(earlier, table)
+    if len(table) == 0:
+        raise InputError(f"{earlier.path} cannot be reused with other data: it holds no outputs.")
+    rows = replayed(space, table, earlier, evaluators)
+    if not rows.ok.any():
+        raise InputError(f"The outputs in {earlier.path} do not serve these data: {rows.reason[0]}")
+    # The calls of a larger model are borrowed by the method that can use them.
+    return rows[rows.ok & (not fixed_here(space, earlier.space))]
 
 
 def _in_columns_of(space: Space, table: EvaluationTable, earlier: RunFolder) -> EvaluationTable:
@@ -56,21 +65,37 @@ def _in_columns_of(space: Space, table: EvaluationTable, earlier: RunFolder) -> 
     return replace(table, points=points, derived=derived)
 
 
-def _replayed(
-    space: Space, table: EvaluationTable, earlier: RunFolder, evaluators: Evaluators
+def with_outputs(folder: RunFolder, table: EvaluationTable) -> EvaluationTable:
+    """One row for each call in `table` whose outputs `folder` holds."""
+    recorded = np.isin(table.call, list(folder.evaluations.outputs.calls()))
+    return table[table.ok & table.first & recorded]
+
+
+def fixed_here(space: Space, other: Space) -> list[str]:
+    """The parameters of the theory code that `other` samples and `space` fixes."""
+    return [one.name for one in other.parameters if not one.fast and one.name in space.constants]
+
+
+def values_of(names: Sequence[str], space: Space, points: Floats, usual: Floats) -> Floats:
+    """At the `points` of `space`, sampled or fixed there; else the `usual` ones: (n, names)."""
+    known = space.constants | dict(zip(space.names, points.T, strict=True))
+    values = np.tile(usual, (len(points), 1))
+    for column, name in zip(values.T, names, strict=True):
+        column[:] = known.get(name, column)
+    return values
+
+
+def replayed(
+    space: Space, table: EvaluationTable, source: RunFolder, evaluators: Evaluators
 ) -> EvaluationTable:
-    """The new likelihood on each call's own outputs, with new fast parameters at their centre."""
-    store = earlier.evaluations.outputs
-    table = table[table.ok & table.first & np.isin(table.call, list(store.calls()))]
-    if len(table) == 0:
-        raise InputError(f"{earlier.path} cannot be reused with other data: it holds no outputs.")
-    points = np.tile(space.centre, (len(table), 1))
-    for name, column in zip(earlier.space.names, table.points.T, strict=True):
-        if name in space.names:
-            points[:, space.names.index(name)] = column
-    mixer = Mixer.of([store.read(call) for call in table.call])
-    replays = evaluators.replay(points, np.eye(len(table)), mixer)
-    rows = EvaluationTable.of_replays(points, replays, space.learned_names)
-    if not rows.ok.any():
-        raise InputError(f"The outputs in {earlier.path} do not serve these data: {rows.reason[0]}")
-    return replace(rows, call=table.call)[rows.ok]
+    """This likelihood on the outputs of the calls of `source`, under their numbers."""
+    points = values_of(space.names, source.space, table.points, space.centre)
+    # A nuisance parameter of the same name need not have the same prior.
+    points = np.where(
+        space.fast & ~np.isfinite(space.log_prior(points))[:, None], space.centre, points
+    )
+    outputs = Stored([source.evaluations.outputs.read(call) for call in table.call])
+    replays = evaluators.replay(points, np.arange(len(table))[:, None] * 1.0, outputs)
+    return replace(
+        EvaluationTable.of_replays(points, replays, space.learned_names), call=table.call
+    )

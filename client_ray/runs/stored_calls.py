@@ -1,9 +1,10 @@
 """The stored calls that are made again, to see whether the likelihood has changed."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from client_ray.arrays import Floats
-from client_ray.hosts.problem import Evaluation
 from client_ray.hosts.repetition import LOG_LIKELIHOOD, Quantities, StoredCall, quantities
 from client_ray.runs.outputs import OutputStore
 from client_ray.runs.table import EvaluationTable
@@ -45,9 +46,8 @@ def calls_to_repeat(
         chosen = list(np.unique(rows[np.append(slow.argmin(axis=0), slow.argmax(axis=0))]))
 
     def values_in(row: int) -> Quantities:
-        derived = dict(zip(space.learned_names, table.derived[row], strict=True))
         outputs = store.read(table.call[row]) if table.call[row] in recorded else None
-        stored = Evaluation(table.log_likelihood[row], derived=derived, outputs=outputs)
+        stored = replace(table.evaluation(row, space.learned_names), outputs=outputs)
         return {name: x for name, x in quantities(stored).items() if np.isfinite(x).all()}
 
     values = [values_in(row) for row in typical]

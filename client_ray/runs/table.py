@@ -75,6 +75,11 @@ class EvaluationTable:
             seconds=np.array([one.seconds for one in replays], float),
         )
 
+    def evaluation(self, row: int, derived: list[str]) -> Evaluation:
+        """Of a `row` that worked, with the names of its `derived` columns."""
+        values = dict(zip(derived, self.derived[row], strict=True))
+        return Evaluation(self.log_likelihood[row], derived=values, seconds=self.seconds[row])
+
     @property
     def ok(self) -> Mask:
         return self.status == "ok"

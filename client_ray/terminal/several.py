@@ -9,7 +9,10 @@ from client_ray.terminal.console import print_table, say
 
 
 def show_runs(rows: Sequence[Row], pairs: Sequence[Pair], output: Path) -> None:
-    print_table(["run", "χ²", "Δχ²", "σ", "ln Z"], [[row.name, *row.figures] for row in rows])
+    print_table(
+        ["run", "theory calls", "χ²", "Δχ²", "σ", "ln Z"],
+        [[row.name, f"{row.theory_calls or 0:,}", *row.figures] for row in rows],
+    )
     for row in rows:
         if row.note:
             say(f"{row.name}: {row.note}", style="yellow")

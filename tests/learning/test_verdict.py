@@ -26,7 +26,7 @@ def rms_limit(noise):
 
 def check(error_in_chi2, rng, plain=12, each=1):
     """Of a unit Gaussian in six dimensions: the comparison, and the largest shift."""
-    x = np.vstack([rng.normal(size=(plain, 6)), TAILS.pick(DRAWS, each, rng)])
+    x = np.vstack([rng.normal(size=(plain, 6)), DRAWS[TAILS.pick(DRAWS, each, rng)]])
     zeros, call = np.zeros(len(x)), np.arange(len(x))
     table = EvaluationTable(
         x, error_in_chi2(x, rng) / 2, zeros[:, None], np.full(len(x), "ok"), zeros, call,

@@ -14,7 +14,7 @@ from client_ray.cluster.actors.last_word import last_word
 from client_ray.cluster.actors.pool import EvaluatorPool
 from client_ray.cluster.actors.trainer import RemoteTrainer
 from client_ray.cluster.machines import Growth
-from client_ray.cluster.messages import Ending, Order, Progress
+from client_ray.cluster.messages import Company, Ending, Order, Progress
 from client_ray.cluster.private import restore_home
 from client_ray.errors import InputError, RunError, Stopped
 from client_ray.runs.contents import remove_run
@@ -31,14 +31,14 @@ _LOCK_PATIENCE = 30.0
 
 
 class Driver:
-    """`progress` and `stop` are called from other threads while `run` runs."""
+    """`progress`, `join` and `stop` are called from other threads while `run` runs."""
 
-    def __init__(self, order: Order, growth: Growth) -> None:
+    def __init__(self, order: Order, growth: Growth, company: Company) -> None:
         restore_home()
         self._order = order
-        self._growth = growth
+        self._growth, self._company = growth, company
         self._halt = Halt()
-        self._inheritance = Inheritance(order.reuse, order.settings.reuse)
+        self._inheritance = Inheritance(order.reuse, order.settings.reuse, company.repeated)
         self._pool: EvaluatorPool | None = None
         self._trainer: RemoteTrainer | None = None
         self._folder: RunFolder | None = None
@@ -62,6 +62,9 @@ class Driver:
 
     def stop(self) -> None:
         self._halt.set(Stopped())
+
+    def join(self, company: Company) -> None:
+        self._company = company
 
     def progress(self) -> Progress:
         if self._pool is None:
@@ -107,7 +110,9 @@ class Driver:
 
     def _work(self, cleanup: ExitStack) -> None:
         order = self._order
-        self._pool = EvaluatorPool(order.recipe, order.settings, self._growth, self._halt)
+        self._pool = EvaluatorPool(
+            order.recipe, order.settings, self._growth, self._halt, lambda: self._company.sharers
+        )
         cleanup.enter_context(closing(self._pool))
         ready = self._pool.first_ready()
         self._notes = ready.notes
@@ -130,13 +135,14 @@ class Driver:
         if not self._before.converged:
             self._keep_order()
             folder.write_summary(self._before.model_copy(update={"limit": None}))
-        self._trainer = RemoteTrainer(
-            _build_trainer, self._halt, order.settings.trainer_gpu, self._growth
-        )
+        gpus = self._company.gpu_share * order.settings.trainer_gpu
+        self._trainer = RemoteTrainer(_build_trainer, self._halt, gpus, self._growth)
         cleanup.enter_context(closing(self._trainer))
         settings = order.settings.model_copy(update={"reuse": order.reuse and str(order.reuse)})
         trainer: Any = self._trainer
-        self._summary = learn(folder, settings, self._pool, trainer, self._on_iteration)
+        self._summary = learn(
+            folder, settings, self._pool, trainer, self._on_iteration, lambda: self._company.lenders
+        )
         self._keep_order()
 
     def _open_folder(self, space: Space, pool: EvaluatorPool) -> RunFolder:
@@ -198,4 +204,4 @@ def _verify(folder: RunFolder, pool: EvaluatorPool, points: Floats) -> None:
 
 
 def _recounted(folder: RunFolder) -> Summary:
-    return folder.read_summary().recounted(folder.evaluations.table())
+    return folder.read_summary().recounted(folder.evaluations.table(), folder.evaluations.outputs)

@@ -50,15 +50,20 @@ class Members:
         self._watch = watch
         self._own_node = ray.get_runtime_context().get_node_id()
 
-    def resize(self, target: int, cpus_each: float) -> None:
-        """Grow to `target`, or shrink towards it by those that wait or hold a node idly."""
+    def resize(self, target: int, cpus_each: float, is_shared: bool = False) -> None:
+        """Grow to `target`, or shrink towards it by those that wait or hold a node idly.
+
+        The Driver's own node stays anyway, so it is made free only if another pool wants it.
+        """
         for _ in range(target - len(self.all)):
             member = Member(_EvaluatorActor.options(num_cpus=cpus_each, num_gpus=0).remote())
             self.all[member] = None
             self._watch(member, member.actor.place.remote())
         if (surplus := len(self.all) - target) > 0:
             waiting = [*reversed(self.that_are("pending")), *self.that_are("empty")]
-            elsewhere = [member for member in self.idle if member.node_id != self._own_node]
+            elsewhere = [
+                member for member in self.idle if is_shared or member.node_id != self._own_node
+            ]
             elsewhere.sort(key=lambda member: member.node_id)
             self.release((waiting + elsewhere)[:surplus])
 

@@ -3,7 +3,7 @@
 import queue
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass
@@ -54,7 +54,16 @@ class Activity:
 class EvaluatorPool:
     """The loop's `Evaluators` on Ray. All its state belongs to one background thread."""
 
-    def __init__(self, recipe: Recipe, settings: Settings, growth: Growth, halt: Halt) -> None:
+    def __init__(
+        self,
+        recipe: Recipe,
+        settings: Settings,
+        growth: Growth,
+        halt: Halt,
+        sharers: Callable[[], int] = lambda: 1,
+    ) -> None:
+        """`sharers` gives the number of pools that divide the cluster between them."""
+        self._sharers = sharers
         self.activity = Activity()
         self.busy_seconds = 0.0
         self.evaluations = 0
@@ -287,9 +296,10 @@ class EvaluatorPool:
         if self._first is None:
             demand = self._sizing.first_demand
         target = self._sizing.target(demand, now, self._members.crowded_out)
-        self._members.resize(target, self._sizing.cpus_each)
+        self._members.resize(target, self._sizing.cpus_each, self._sizing.sharers > 1)
 
     def _survey(self) -> None:
+        self._sizing.sharers = self._sharers()
         alive = {node["NodeID"]: node["Resources"] for node in ray.nodes() if node["Alive"]}
         self._sizing.node_cpus = {node: offer.get("CPU", 0) for node, offer in alive.items()}
         for member in [member for member in self._members.idle if member.node_id not in alive]:

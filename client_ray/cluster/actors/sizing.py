@@ -68,6 +68,8 @@ class Sizing:
         self._growth = growth
         self._cap = settings.max_evaluators or math.inf
         self._peaks: deque[tuple[float, int]] = deque()
+        self.sharers = 1
+        """Pools that divide the nodes, and the settings' numbers, between them."""
         self.node_cpus: Mapping[str, float] = {}
         self.capacities: Mapping[str, int] = {}
         """Evaluators that a node has memory for, where that is known."""
@@ -80,16 +82,16 @@ class Sizing:
     @property
     def size(self) -> int:
         """Requests that the pool could serve at once."""
-        return self._size(self.capacities)
+        return self._share(self._size(self.capacities))
 
     @property
     def lacks_memory(self) -> bool:
-        return self.size < self._size({})
+        return self._size(self.capacities) < self._size({})
 
     @property
     def first_demand(self) -> int:
         """Evaluators to load before any point is asked for."""
-        return max(1, min(self.slots, _FIRST_EVALUATORS))
+        return max(1, min(self._share(self.slots), _FIRST_EVALUATORS))
 
     @property
     def cpus_each(self) -> float:
@@ -111,14 +113,18 @@ class Sizing:
         """
         extra = 0 if self._growth == "fixed" else crowded_out
         if self._settings.evaluators is not None:
-            return self._settings.evaluators + extra
+            return self._share(self._settings.evaluators) + extra
         while self._peaks and self._peaks[-1][1] <= demand:
             self._peaks.pop()
         self._peaks.append((now, demand))
         while self._peaks[0][0] < now - self._settings.idle_seconds:
             self._peaks.popleft()
         overhang = {"fixed": 0, "manual": 1, "autoscaled": max(self.slots, _LEAST_OVERHANG)}
-        return int(min(self._peaks[0][1], self.slots + overhang[self._growth], self._cap)) + extra
+        most = self._share(int(min(self.slots + overhang[self._growth], self._cap)))
+        return min(self._peaks[0][1], most) + extra
+
+    def _share(self, evaluators: int) -> int:
+        return max(evaluators // self.sharers, min(evaluators, 1))
 
     def _slots(self, capacities: Mapping[str, int]) -> int:
         slots = sum(

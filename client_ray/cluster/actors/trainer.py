@@ -77,15 +77,15 @@ class RemoteTrainer:
     """
 
     def __init__(
-        self, build: Callable[[], Any], halt: Halt, use_gpu: bool = True, growth: Growth = "fixed"
+        self, build: Callable[[], Any], halt: Halt, gpus: float = 1, growth: Growth = "fixed"
     ) -> None:
         self.doing: str | None = None
         """The method that is running."""
         self.notes: tuple[str, ...] = ()
         """The device in use, once a call has been made."""
         self._build, self._halt = build, halt
-        self._use_gpu, self._is_autoscaled = use_gpu, growth == "autoscaled"
-        if use_gpu and self._is_autoscaled:
+        self._gpus, self._is_autoscaled = math.floor(1e4 * gpus) / 1e4, growth == "autoscaled"
+        if gpus and self._is_autoscaled:
             RollCall(gpus=1)
         self._start()
 
@@ -102,7 +102,7 @@ class RemoteTrainer:
     def _start(self) -> None:
         self._actor: Any = None
         self._on_gpu: Any = None
-        self._seeks_gpu = self._use_gpu
+        self._seeks_gpu = self._gpus > 0
         self._move_to_gpu(_GPU_PATIENCE if has_node_with(gpus=1) else 0)
         if self._actor is None:
             here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), False)
@@ -124,7 +124,7 @@ class RemoteTrainer:
     def _move_to_gpu(self, patience: float) -> None:
         # Ray fills the logs with errors about a request that no autoscaler can meet.
         if self._seeks_gpu and (self._is_autoscaled or has_node_with(gpus=1)):
-            self._on_gpu, self._seeks_gpu = self._new_actor(num_gpus=1), False
+            self._on_gpu, self._seeks_gpu = self._new_actor(num_gpus=self._gpus), False
             self._gpu_placed = self._on_gpu.place.remote()
         if self._on_gpu is None or not self._has_come(self._gpu_placed, patience):
             return

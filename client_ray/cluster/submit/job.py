@@ -21,54 +21,43 @@ from typing import IO, Any, NoReturn
 
 import psutil
 import ray
-from ray.exceptions import OutOfMemoryError, RayActorError
-from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from client_ray.cluster.actors.driver import Driver
-from client_ray.cluster.actors.last_word import last_word
+from client_ray.cluster.actors.grid import GridRunner
+from client_ray.cluster.actors.handle import DriverHandle
 from client_ray.cluster.machines import growth_of
-from client_ray.cluster.messages import Ending, Order, Progress, encode
+from client_ray.cluster.messages import Company, Ending, GridOrder, Order, Progress, encode
 from client_ray.cluster.processes import allowed_cpus, kill_descendants
 from client_ray.cluster.submit import courier
 from client_ray.cluster.submit.parcel import unpack_order
 from client_ray.cluster.submit.release import refuse_other_source
 from client_ray.errors import InputError, RunError
 
-_DriverActor: Any = ray.remote(num_cpus=0, max_restarts=0)(Driver)
 _PRIVATE_OBJECT_STORE = 1 << 29
 _PR_SET_CHILD_SUBREAPER = 36
 _QUIET: dict[str, Any] = {"log_to_driver": False, "logging_level": logging.ERROR}
 _START_ATTEMPTS = 5
 
 
-def conduct(order: Order, address: str, terse: bool) -> Ending:
+def conduct(order: Order | GridOrder, address: str, terse: bool) -> Ending:
     """Carry out `order`. With `terse`, a run of any length prints a few thousand lines."""
     connect(address)
-    stop = threading.Event()
+    stop, growth = threading.Event(), growth_of(address)
     signal.signal(signal.SIGTERM, lambda *_: stop.set())
-    here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
-    placed = _DriverActor.options(scheduling_strategy=here, max_concurrency=3)
-    driver = placed.remote(order, growth_of(address))
-    ending = driver.run.remote()
+    work = (
+        DriverHandle(order, growth, Company())
+        if isinstance(order, Order)
+        else GridRunner(order, growth)
+    )
     said, started, quiet_until = Progress(), time.monotonic(), 0.0
-    try:
-        while True:
-            ended = ray.wait([ending], timeout=0.25)[0]
-            if stop.is_set():
-                driver.stop.remote()
-            progress, now = ray.get(driver.progress.remote()), time.monotonic()
-            if progress != said and (now >= quiet_until or progress.iterations != said.iterations):
-                print(encode(said := progress), flush=True)
-                quiet_until = now + terse * max(1.0, (now - started) / 1000)
-            if ended:
-                return ray.get(ending)
-    except (RayActorError, OutOfMemoryError) as error:
-        if stop.is_set():
-            return Ending(kind="stopped")
-        raise RunError(
-            "The Driver died. Every evaluation that had returned is stored, and `--resume` goes "
-            f"on from there. Ray's last word: {last_word(error)}"
-        ) from None
+    while True:
+        time.sleep(0.25)
+        ending, progress, now = work.poll(stop.is_set()), work.progress, time.monotonic()
+        is_news = (progress.iterations, progress.notes) != (said.iterations, said.notes)
+        if progress != said and (now >= quiet_until or is_news):
+            print(encode(said := progress), flush=True)
+            quiet_until = now + terse * max(1.0, (now - started) / 1000)
+        if ending:
+            return ending
 
 
 def connect(address: str) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-from client_ray.cluster.messages import Ending, Order, Progress
+from client_ray.cluster.messages import Ending, GridOrder, Order, Progress
 from client_ray.cluster.submit import control
 from client_ray.cluster.submit.finding import find_cluster
 from client_ray.cluster.submit.local import LocalJob
@@ -32,7 +32,7 @@ class Watcher:
 
 def launch(
     folder: Path,
-    plan: Callable[[], Order | None],
+    plan: Callable[[], Order | GridOrder | None],
     address: str | None,
     watcher: Watcher,
     rejoin: bool = False,
@@ -48,7 +48,8 @@ def launch(
             return
         cluster = find_cluster(address)
         watcher.say(f"Running on {cluster.description}.")
-        if order.verify is None and (copied := list_files(order.spec)):
+        orders = [order] if isinstance(order, Order) else order.jobs.values()
+        if copied := list_files(*(one.spec for one in orders if one.verify is None)):
             watcher.say(copied)
         job: LocalJob | RemoteJob
         if cluster.is_remote:

@@ -42,11 +42,12 @@ def with_opened_files(
     return spec.model_copy(update={"workspace": named.model_copy(update={"files": files})})
 
 
-def list_files(spec: ProblemSpec) -> str:
+def list_files(*specs: ProblemSpec) -> str:
     """A sentence for the user, who may pass the run folder on; empty if no file is copied."""
-    if spec.workspace is None or not spec.workspace.files:
+    files = {name for spec in specs if spec.workspace for name in spec.workspace.files}
+    if not files:
         return ""
-    here, paths = Path.cwd(), sorted(map(Path, spec.workspace.files))
+    here, paths = Path.cwd(), sorted(map(Path, files))
     names = [str(path.relative_to(here) if path.is_relative_to(here) else path) for path in paths]
     return f"Copied with the input, into the run folder and to any cluster: {', '.join(names)}"
 

@@ -18,26 +18,48 @@ from client_ray.hosts.sameness import theory_differences
 from client_ray.hosts.spec import ProblemSpec
 from client_ray.runs.contents import foreign_entries
 from client_ray.runs.folder import RunFolder, holds_run
+from client_ray.runs.grid import holds_grid
 from client_ray.runs.resuming import nothing_to_do
 from client_ray.settings import Settings, resolve_settings
 
 _LIFTED = {"max_evaluations", "max_calls", "max_iterations", "box_sigmas"}
 
 
-def plan_fresh(path: Path, given: Input, chosen: Mapping[str, Any], force: bool) -> Order:
-    """A new run. `chosen` holds the settings from flags, which win over the input's."""
-    settings = resolve_settings(given.settings, chosen)
-    if not force and holds_run(path):
+def refuse_both(resume: bool, force: bool) -> None:
+    if resume and force:
+        raise InputError("--resume goes on with a run and --force replaces it: choose one.")
+
+
+def refuse_occupied(path: Path) -> None:
+    if holds_run(path) or holds_grid(path):
         raise InputError(
             f"{path} already holds a run. Go on with it with --resume, replace it with --force, "
             "or choose another folder with -o."
         )
-    if not force and (entries := foreign_entries(path)):
+    if entries := foreign_entries(path):
         raise InputError(
             f"{path} is not empty (it holds {entries[0]}). Choose another folder with -o, or add "
             "--force, which replaces only files that a run writes."
         )
-    return _order(path, given, settings, fresh=True, has_reused=False)
+
+
+def plan_fresh(
+    path: Path,
+    given: Input,
+    chosen: Mapping[str, Any],
+    force: bool,
+    twin: ProblemSpec | None = None,
+) -> Order:
+    """A new run. `chosen` holds the settings from flags, which win over the input's.
+
+    What was measured of a `twin`, which has the same code and data, is not measured again.
+    """
+    settings = resolve_settings(given.settings, chosen)
+    if holds_grid(path):
+        raise InputError(f"{path} holds a grid. Choose another folder with -o.")
+    if not force:
+        refuse_occupied(path)
+    return _order(path, given, settings, fresh=True, has_reused=False, twin=twin)
 
 
 def plan_resume(
@@ -102,15 +124,22 @@ def _refuse_changes(path: Path, old: ProblemSpec, new: ProblemSpec) -> None:
         )
 
 
-def _order(path: Path, given: Input, settings: Settings, fresh: bool, has_reused: bool) -> Order:
+def _order(
+    path: Path,
+    given: Input,
+    settings: Settings,
+    fresh: bool,
+    has_reused: bool,
+    twin: ProblemSpec | None = None,
+) -> Order:
     reuse = None
     if settings.reuse is not None:
         settings = settings.model_copy(update={"reuse": str(Path(settings.reuse).absolute())})
         if not has_reused:
             reuse = _reusable(Path(str(settings.reuse)), path, given.spec)
     earlier = reuse if fresh else path
-    before = RunFolder(earlier).spec if earlier else None
-    spec = with_opened_files(measured(given.spec, before), settings, None if fresh else before)
+    before = RunFolder(earlier).spec if earlier else twin
+    spec = with_opened_files(measured(given.spec, before), settings, twin if fresh else before)
     return Order(path, spec, Recipe.of(spec), settings, fresh, dict(given.settings), reuse)
 
 

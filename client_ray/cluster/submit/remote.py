@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any, Self
 
-from client_ray.cluster.messages import Order, Transcript
+from client_ray.cluster.messages import GridOrder, Order, Transcript
 from client_ray.cluster.submit import parcel
 from client_ray.cluster.submit.courier import Courier
 from client_ray.cluster.submit.finding import Cluster, read_cluster_file
@@ -74,9 +74,11 @@ class RemoteJob:
         return job
 
     @classmethod
-    def submit(cls, cluster: Cluster, order: Order, say: Say) -> Self:
+    def submit(cls, cluster: Cluster, order: Order | GridOrder, say: Say) -> Self:
         pack = partial(parcel.pack_order, order)
-        return cls.hand_in(cluster, order.folder, pack, say, replaces=order.fresh)
+        return cls.hand_in(
+            cluster, order.folder, pack, say, isinstance(order, Order) and order.fresh
+        )
 
     @classmethod
     def hand_in(

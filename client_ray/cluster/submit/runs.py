@@ -9,12 +9,13 @@ from typing import Any
 from client_ray.cluster.messages import Ending, Order, Progress
 from client_ray.cluster.submit import control
 from client_ray.cluster.submit.launch import Watcher, launch
-from client_ray.cluster.submit.planning import plan_fresh, plan_resume, stored_input
+from client_ray.cluster.submit.planning import plan_fresh, plan_resume, refuse_both, stored_input
 from client_ray.cluster.submit.remote import RemoteJob
 from client_ray.cluster.submit.ticket import is_submitted
-from client_ray.errors import InputError, RunError
+from client_ray.errors import RunError
 from client_ray.hosts.inputs import Input
 from client_ray.runs.folder import RunFolder, holds_run
+from client_ray.runs.grid import holds_grid
 from client_ray.runs.lock import hold_lock, is_locked
 from client_ray.settings import resolve_settings
 
@@ -36,8 +37,7 @@ def start_run(
     address: str | None = None,
 ) -> RunFolder:
     """Run until the loop ends. `chosen` holds the settings that win over the input's."""
-    if resume and force:
-        raise InputError("--resume goes on with a run and --force replaces it: choose one.")
+    refuse_both(resume, force)
     resolve_settings(given.settings, chosen)
     path = path.absolute()
 
@@ -68,6 +68,12 @@ def refine_run(
         watcher,
     )
     return RunFolder(folder.path)
+
+
+def commanded(path: Path) -> Path:
+    """The folder whose command runs `path`: its own or, for a job, that of a running grid."""
+    parent = path.absolute().parent
+    return parent if holds_grid(parent) and (is_locked(parent) or is_submitted(parent)) else path
 
 
 def inspect_run(path: Path, address: str | None = None) -> Progress | Ending | None:

@@ -46,8 +46,9 @@ class Interpolation:
         scale = slow.std(axis=0) + 1e-300
         variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(slow / scale, rowvar=False)))
         whitening = axes / np.sqrt(np.maximum(variances, 1e-12)) / scale[:, None]
-        calls, draws = self.process.points @ whitening, slow @ whitening
-        gaps = cdist(calls, draws, "sqeuclidean").min(axis=1) / slow.shape[1]
+        calls, offsets = np.split(self.process.points, [slow.shape[1]], axis=1)
+        gaps = cdist(calls @ whitening, slow @ whitening, "sqeuclidean").min(axis=1) / slow.shape[1]
+        gaps += np.sum((offsets / offsets.std(axis=0)) ** 2, axis=1)
         return 1 / (1 + gaps**2)
 
     @cached_property

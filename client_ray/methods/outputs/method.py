@@ -11,6 +11,7 @@ from client_ray.methods.failures import retry_failures
 from client_ray.methods.modes import underrated
 from client_ray.methods.outputs import acquisition, errors
 from client_ray.methods.outputs.calls import RecordedCalls
+from client_ray.methods.outputs.left_out import left_out_draws
 from client_ray.methods.outputs.limits import Limits
 from client_ray.methods.outputs.mode_search import search_on_model
 from client_ray.methods.outputs.model import Model
@@ -61,18 +62,22 @@ class OutputMethod:
         wanted = max(
             2 * slow + 6, min(self._truth.evaluators.size, 4 * quadratic_coefficients(slow))
         )
-        return design(self._truth, self._settings, wanted, 0, slow_draws)
+        outside = self._truth.folder.evaluations.outputs.outside()
+        if outside is None or len(outside.calls) < wanted:
+            yield from design(self._truth, self._settings, wanted, 0, slow_draws)
 
     def fit(
         self, previous: Emulator | None, draws: Draws | None, turn: int, rng: np.random.Generator
     ) -> Emulator:
-        truth, settings, space, last = (
-            self._truth,
-            self._settings,
-            self._truth.space,
-            self._evidence,
+        truth, settings, space = self._truth, self._settings, self._truth.space
+        calls, offsets, outputs = self._calls.usable()
+        columns = np.sum(~space.fast) + offsets.shape[1]
+        # A model in other parameters is nothing to go on from.
+        last = (
+            self._evidence
+            if self._evidence and self._model.process.box.shape[1] == columns
+            else None
         )
-        calls, outputs = self._calls.usable()
         cloud = _cloud(previous, draws, rng) if previous else first_points(space, calls, rng)
         box = region(space, calls.points, settings)
         earlier = self._model if last else None
@@ -82,7 +87,7 @@ class OutputMethod:
         if not keep or len(calls) != len(self._model.calls):
             self._model = Model.fit(
                 space, calls, outputs, box, cloud, earlier, truth.evaluators, settings.accuracy,
-                keep,
+                keep, offsets,
             )  # fmt: skip
             self._drift = self._drift if keep else 0.0
         model, table = self._model, truth.training_table()
@@ -131,15 +136,16 @@ class OutputMethod:
             return evidence
         size = max(round(_CHECK_SIZE / settings.accuracy), _SMALLEST_CHECK)
         beyond = acquisition.beyond_the_edge(evidence)
-        result = yield from Check(evidence, truth, rng).make(size, size // 4, beyond)
+        known = left_out_draws(evidence, model, self._calls.checks(), truth.evaluators, settings)
+        result = yield from Check(evidence, truth, rng).make(size, size // 4, beyond, known)
         if result is None:
             return evidence
-        failed = truth.results(result.calls)
-        failed = failed[~failed.ok]
+        fresh = truth.results(result.calls)
+        failed = fresh[~fresh.ok]
         evidence = replace(
             evidence,
             check=result,
-            surprise=errors.surprise(evidence.surrogate, model, result.table, truth.evaluators),
+            surprise=errors.surprise(evidence.surrogate, model, fresh[fresh.ok], truth.evaluators),
             explained=tuple(failed.call[self._limits.explain(failed.points)].tolist()),
         )
         yield from retry_failures(evidence, truth, settings, rng)

@@ -9,7 +9,7 @@ import numpy as np
 from client_ray.arrays import Floats
 from client_ray.hosts.problem import Outputs
 from client_ray.methods.outputs.interpolation import Interpolation
-from client_ray.methods.outputs.process import fit_process
+from client_ray.methods.outputs.process import fit_process, with_offsets
 from client_ray.methods.outputs.scores import Projection, standardised
 from client_ray.runs.evaluators import Evaluators
 from client_ray.runs.mixer import Mixer
@@ -46,13 +46,16 @@ class Model(Interpolation):
         evaluators: Evaluators,
         accuracy: float,
         keep_scores: bool = False,
+        offsets: Floats | None = None,
     ) -> Self:
         """`cloud` (m, d) covers the posterior, in random order. The process bends within `box`.
 
-        With `keep_scores`, those of the `previous` model stay if they can.
+        With `keep_scores`, those of the `previous` model stay if they can. `offsets` are those of
+        `modelled_calls`.
         """
-        slow = calls.points[:, ~space.fast]
-        mixer, box = Mixer.of(outputs, slow), box[:, ~space.fast]
+        slow, box = calls.points[:, ~space.fast], box[:, ~space.fast]
+        slow, box = (slow, box) if offsets is None else with_offsets(slow, box, offsets)
+        mixer = Mixer.of(outputs, slow)
         if previous is None:
             white = standardised(mixer, slow)[0]
             leading = np.linalg.eigh(white @ white.T)[1][:, -slow.shape[1] :] * np.sqrt(len(slow))

@@ -18,7 +18,7 @@ from scipy.linalg import cho_factor, cho_solve, solve_triangular
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
-from client_ray.arrays import Floats
+from client_ray.arrays import Floats, Integers
 from client_ray.network import portable
 from client_ray.network.fit import Columns
 
@@ -35,7 +35,7 @@ _MOST_STEPS = 200
 @dataclass(frozen=True)
 class Process:
     points: Floats
-    """The calls' slow parameters, of shape (n, s)."""
+    """The calls' slow parameters, of shape (n, s). Other points are 0 in columns that they lack."""
     box: Floats
     """Limits, of shape (2, s), within which the warps bend."""
     hyperparameters: Floats
@@ -66,6 +66,12 @@ class Process:
         """The errors (n, k) of predicting each call's `values` from the others; the variances."""
         diagonal = np.diag(self._inverse)
         return self.columns(values).coefficients / diagonal[:, None], 1 / diagonal
+
+    def left_out_weights(self, calls: Integers) -> Floats:
+        """`weights` at each of `calls`, by index, with that one left out: (m,) -> (m, n)."""
+        own = np.eye(len(self.points))[calls]
+        weights = own - self._inverse[calls] / np.diag(self._inverse)[calls, None]
+        return weights + (1 - weights.sum(axis=1, keepdims=True)) * (1 - own) / (own.shape[1] - 1)
 
     def error_root(self, values: Floats) -> Floats:
         """E, (k, k), where Eᵀ E times `variance` is the covariance of the errors of `values`."""
@@ -134,7 +140,7 @@ class Process:
         return scales[:, None] * shears
 
     def _bend(self, points: Floats) -> Floats:
-        return portable.warp(points, self.box, self.hyperparameters[4 : 4 + points.shape[1]])
+        return portable.warp(points, self.box, self.hyperparameters[4 : 4 + self.box.shape[1]])
 
     def _warp(self, points: Floats) -> Floats:
         known = self._bend(self.points)
@@ -159,6 +165,13 @@ class Process:
 
     def _explained(self, u: Floats) -> Floats:
         return solve_triangular(self._factor[0], self._kernel(self._inputs, u), lower=True)
+
+
+def with_offsets(slow: Floats, box: Floats, offsets: Floats) -> tuple[Floats, Floats]:
+    """The `points` and `box` of a process, where calls of a larger model have `offsets` (n, e)."""
+    lowest, highest = offsets.min(axis=0), offsets.max(axis=0)
+    limits = [1.5 * lowest - highest / 2, 1.5 * highest - lowest / 2]
+    return np.hstack([slow, offsets]), np.hstack([box, limits])
 
 
 def fit_process(

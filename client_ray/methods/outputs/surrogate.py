@@ -47,7 +47,7 @@ def training_rows(
     inputs, *earlier = (np.hstack([part, table.points[:, space.fast]]) for part in parts)
     box = np.where(space.fast, region(space, table.points[table.ok], settings), box)
     period = np.append(np.zeros(count), periods(space)[space.fast])
-    return Rows.of(space, table, inputs, period, box, *earlier)
+    return Rows.of(space, table, inputs, period, box, next(iter(earlier), None), count)
 
 
 def assemble(

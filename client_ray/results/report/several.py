@@ -53,17 +53,21 @@ class Pair:
 
 
 def report_runs(
-    runs: Sequence[Path] | Mapping[str, Path], output: Path, parameters: Sequence[str] = ()
+    runs: Sequence[Path] | Mapping[str, Path],
+    output: Path,
+    parameters: Sequence[str] = (),
+    failures: Mapping[str, str] | None = None,
 ) -> tuple[list[Row], list[Pair]]:
     """Write results.csv, results.tex, tension.csv, triangle_N.pdf, report.html and the methods.
 
     A mapping gives the runs' names. A folder that is missing, damaged or not converged gets a row
-    without results. `parameters` are those of the plots, the LaTeX table and the shifts.
+    without results. `parameters` are those of the plots, the LaTeX table and the shifts. The
+    runs that have `failures` get none either.
     """
     if holds_run(output):
         raise InputError(f"{output} holds a run, whose own report is there. Choose another folder.")
     named = runs if isinstance(runs, Mapping) else _named(runs)
-    rows = [read_row(name, Path(path)) for name, path in named.items()]
+    rows = [read_row(name, Path(path), (failures or {}).get(name)) for name, path in named.items()]
     done = [row for row in rows if row.overview]
     known = list(dict.fromkeys(name for row in done for name in row.marginals))
     for name in parameters:

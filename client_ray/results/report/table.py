@@ -100,13 +100,15 @@ class Row:
         return found
 
 
-def read_row(name: str, path: Path) -> Row:
+def read_row(name: str, path: Path, failure: str | None = None) -> Row:
     """All that comes from the run's files alone."""
     row = Row(name)
     try:
         folder = RunFolder(path)
         summary, row.setup = folder.read_summary(), Setup(folder)
         row.theory_calls = summary.theory_calls
+        if failure:
+            raise InputError(failure)
         if not summary.converged:
             row.note = "Not converged" + f": stopped by {summary.limit}" * bool(summary.limit) + "."
         elif not (overview := Overview(folder)).columns:
@@ -120,7 +122,7 @@ def read_row(name: str, path: Path) -> Row:
                 if one.defined == 1 and one.statistics
             }
     except InputError as error:
-        row.note = f"Failed. {error}"
+        row.note = f"Failed. {failure or error}"
     return row
 
 
@@ -157,7 +159,7 @@ def write_tex(path: Path, rows: Sequence[Row], names: Sequence[str]) -> None:
         cells = [f"${text}$" if text else "" for text in row.figures]
         cells += [tex_limit(row.marginals[n], 68) if n in row.marginals else "" for n in names]
         if row.overview is None:
-            state = "not converged" if row.setup else "failed"
+            state = "not converged" if row.note.startswith("Not") else "failed"
             cells = [rf"\multicolumn{{{len(heads)}}}{{c}}{{{state}}}"]
         lines.append(" & ".join([tex_text(row.name), *cells]) + r" \\")
     lines += [r"\hline", r"\end{tabular}", f"% Medians with 68% limits. {CONVENTION}", ""]

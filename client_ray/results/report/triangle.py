@@ -154,7 +154,10 @@ def _for_getdist(names: Sequence[str], samples: Samples) -> MCSamples:
     table = np.column_stack([samples.columns[name] for name in held.values()])
     weights = np.ones(len(table)) if samples.weights is None else samples.weights
     rows = np.flatnonzero(np.isfinite(table).all(axis=1))[:: 1 + len(table) // _MOST_ROWS]
-    ranges = {key: getdist_range(describe_column(samples.space, n)) for key, n in held.items()}
+    ranges = {
+        key: getdist_range(describe_column(samples.space, name), values)
+        for (key, name), values in zip(held.items(), table[rows].T, strict=True)
+    }
     return MCSamples(
         samples=table[rows],
         weights=weights[rows],
