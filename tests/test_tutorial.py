@@ -1,5 +1,6 @@
 """The tutorial, in a Jupyter kernel, with CLASS and Ray."""
 
+import csv
 import shutil
 from pathlib import Path
 
@@ -17,7 +18,7 @@ def test_the_notebook_runs_and_its_results_are_right(tmp_path, monkeypatch):
     import nbformat
     from nbclient import NotebookClient
 
-    for name in ("tutorial.yaml", "distances.py"):
+    for name in ("tutorial.yaml", "distances.py", "grid.yaml"):
         shutil.copy(EXAMPLES / name, tmp_path)
     monkeypatch.chdir(tmp_path)
     notebook = nbformat.read(EXAMPLES / "tutorial.ipynb", as_version=4)
@@ -42,3 +43,35 @@ def test_the_notebook_runs_and_its_results_are_right(tmp_path, monkeypatch):
         truth = model.loglikes(point, as_dict=True, return_derived=False)
     for name, log_likelihood in truth.items():
         assert best[f"chi2__{name}"] == pytest.approx(-2 * log_likelihood, abs=0.2)
+
+    assert_the_stored_outputs_are_those_of_class(base)
+    assert_the_grid_is_right()
+
+
+def assert_the_stored_outputs_are_those_of_class(run):
+    chain, z = run.posterior_points(), [0.3, 1, 2.5]
+    points, age = chain[:30], run.derive("age")
+    hubble, bands = run.output("Hubble", points, z), run.bands("Hubble", z)
+    true = []
+    with cobaya.get_model("tutorial.yaml") as model:
+        model.add_requirements({"Hubble": {"z": z}, "age": None})
+        for point in points:
+            model.loglikes(point)
+            true.append([model.provider.get_param("age"), *model.provider.get_Hubble(z)])
+    true = np.array(true)
+    misses = np.column_stack([age.values[:30], hubble.values]) - true
+    assert (np.abs(misses) < 0.05 * true.std(axis=0)).all()
+    assert np.sqrt(np.mean((misses[:, 1:] / hubble.errors) ** 2)) < 3
+    assert np.mean((bands.quantiles[0] < true[:, 1:]) & (true[:, 1:] < bands.quantiles[4])) > 0.85
+
+
+def assert_the_grid_is_right():
+    with open("runs/grid/results.csv") as file:
+        rows = {row["name"]: row for row in csv.DictReader(file)}
+    assert [row["converged"] for row in rows.values()] == ["True"] * 4
+    # With w free, every measurement is met exactly.
+    lcdm, free = rows["base_cmb_ladder"], rows["base_w_cmb_ladder"]
+    assert float(free["chi2"]) == pytest.approx(0, abs=0.1) and free["nested"] == lcdm["name"]
+    assert float(free["H0.mean"]) == pytest.approx(73.2, abs=0.15)
+    calls = {name: int(row["theory_calls"]) for name, row in rows.items()}
+    assert calls["base_cmb"] < calls["base_w_cmb"]

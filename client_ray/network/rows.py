@@ -57,9 +57,7 @@ class Rows:
 
     @property
     def least_spread(self) -> Floats:
-        """A score has the unit of χ². One that varies by less is not magnified, as it would be fitted
-        with a curvature that it cannot have.
-        """
+        """Scores have the unit of χ². Magnified, a small one would be given a false curvature."""
         return _SCORE_SPREAD * (np.arange(self.inputs.shape[1]) < self.scores)
 
 

@@ -90,10 +90,10 @@ class StoredEvaluations:
 
     def rows(self, chosen: Mask, settings: Settings) -> Rows:
         table, period = self.table[chosen], periods(self.space)
-        if self.model:
-            period = np.append(np.zeros(len(self.model.errors)), period[self.space.fast])
+        if scores := len(self.model.errors) if self.model else 0:
+            period = np.append(np.zeros(scores), period[self.space.fast])
         box = region(self.space, table.points[table.ok], settings)
-        return Rows.of(self.space, table, self.inputs[chosen], period, box)
+        return Rows.of(self.space, table, self.inputs[chosen], period, box, scores=scores)
 
 
 def fit_stored(

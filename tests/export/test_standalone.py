@@ -1,13 +1,17 @@
 """The export's NumPy code against the TensorFlow surrogate that it repeats."""
 
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import client_ray
+from client_ray.cli import group
 from client_ray.network.derived import fit_derived, with_chi2_shares
 from client_ray.network.edge import Edge
 from client_ray.network.emulator import Emulator
@@ -18,6 +22,8 @@ from client_ray.results.export.cobaya_input import _identifier
 from client_ray.results.export.standalone import Surrogate
 from client_ray.space.parameters import Derived, Distribution
 from tests.finished import box_space, cut_draws, exact_gaussian, finished_run
+from tests.learning.runs import run
+from tests.outputs.problems import Spectrum
 
 
 def standalone(emulator, samples):
@@ -94,3 +100,45 @@ def test_kinks_wrapping_and_the_sum_of_chi2_are_exported():
     assert found == pytest.approx(np.array(list(ours.values())), abs=1e-8)
     exact = [np.abs(fresh[:, 0]), fresh[:, 1] % 1, np.sum(fresh**2, axis=1)]
     assert found[2:] == pytest.approx(np.array(exact), abs=1e-4)
+
+
+@pytest.mark.slow
+def test_jax_differentiates_and_compiles_an_export_and_numpyro_samples_it(tmp_path):
+    """In a process of its own, since double precision is a global setting of JAX."""
+    problem = Spectrum()
+    run(problem, tmp_path / "run")
+    result = client_ray.load(tmp_path / "run")
+    points = problem.exact_draws(20, np.random.default_rng(0))
+    assert (
+        CliRunner()
+        .invoke(group, ["export", str(result.path), "-o", str(tmp_path / "out")])
+        .exit_code
+        == 0
+    )
+    np.save(tmp_path / "out/points.npy", points)
+    subprocess.run([sys.executable, "-c", UNDER_JAX], cwd=tmp_path / "out", check=True)
+    found = np.load(tmp_path / "out/found.npz")
+    assert found["values"] == pytest.approx(result.log_likelihood(points), abs=1e-6)
+    assert found["slopes"] == pytest.approx(result.gradient(points), abs=1e-5)
+    assert found["samples"].std(axis=0) == pytest.approx([1, 1, 2**0.5], rel=0.12)
+
+
+UNDER_JAX = """
+import jax, jax.numpy as jnp, numpy as np, numpyro
+from surrogate_run.surrogate import load
+
+jax.config.update("jax_enable_x64", True)
+surrogate, points = load(jnp), np.load("points.npy")
+
+def model():
+    x = numpyro.sample("x", numpyro.distributions.Uniform(*surrogate.box))
+    numpyro.factor("data", surrogate.log_likelihood(x[None])[0])
+
+start = numpyro.infer.init_to_value(values={"x": surrogate.start})
+kernel = numpyro.infer.NUTS(model, init_strategy=start)
+chain = numpyro.infer.MCMC(kernel, num_warmup=300, num_samples=3000)
+chain.run(jax.random.key(0))
+slopes = jax.jit(jax.grad(lambda x: surrogate.log_likelihood(x).sum()))(points)
+values = jax.jit(surrogate.log_likelihood)(points)
+np.savez("found.npz", values=values, slopes=slopes, samples=chain.get_samples()["x"])
+"""

@@ -55,6 +55,7 @@ class Bundle:
 def make_bundle(title: str, emulator: Emulator, samples: Floats) -> Bundle:
     space, arrays = emulator.space, emulator.fit.to_arrays()
     del arrays["anchors"], arrays["prior_widths"]
+    arrays["start"] = emulator.anchors[np.argmax(emulator.log_density(emulator.anchors))]
     facts = json.dumps(_space_facts(space))
     arrays["facts"] = np.frombuffer(facts.encode(), np.uint8)
     archive = io.BytesIO()

@@ -23,6 +23,7 @@ class Surrogate(Network):
             super().__init__(dict(stored), xp)
         self.facts = json.loads(self.arrays["facts"].tobytes())
         self.parameters = self.facts["parameters"]
+        self.box, self.start = self.arrays["box"], self.arrays["start"]
         if self.facts["has_modules"] and folder not in sys.path:
             sys.path.append(folder)
         self._functions: dict[str, Any] = {}
