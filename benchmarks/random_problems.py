@@ -5,7 +5,8 @@ and exact draws come from one recipe:
 
     u  ->  bends and funnels  ->  a rotation  ->  a second mode  ->  scales and offsets  ->  cuts
 
-Up to the scales, all is in units of about one standard deviation.
+Up to the scales, all is in units of about one standard deviation. The slow parameters come first
+and depend on no fast one, so a theory code can give their u, and the likelihood do the rest.
 """
 
 import zlib
@@ -13,6 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import stats
+from scipy.linalg import block_diag
 
 from client_ray.hosts.analytic import ExactProblem
 from client_ray.hosts.problem import outcome
@@ -21,6 +23,7 @@ from client_ray.space.parameters import Derived, Parameter, Space
 # The chance that a problem has each feature.
 FEATURES = {
     "curved": 0.4,
+    "thin_arm": 0.2,
     "skewed": 0.35,
     "heavy_tailed": 0.25,
     "kinked": 0.2,
@@ -31,7 +34,8 @@ FEATURES = {
     "noise": 0.25,
     "second_mode": 0.15,
     "derived": 0.5,
-    "fast": 0.3,
+    "theory": 0.6,
+    "fast": 0.25,
     "poor_start": 0.2,
     "no_reference": 0.1,
 }
@@ -41,6 +45,7 @@ MODE_DISTANCE = 4.0, 9.0
 # Of the theory code and of the likelihood alone. They are reported, and not spent.
 SLOW_SECONDS, FAST_SECONDS = 10.0, 0.01
 _PILOT_DRAWS = 4000
+_MOST_SLOW, _OUTPUTS = 8, 40
 
 
 def random_problem(seed):
@@ -54,7 +59,7 @@ def random_problem(seed):
 class Mode:
     """A normalised density of one peak."""
 
-    def __init__(self, dimension, features, rng):
+    def __init__(self, dimension, slow, features, rng):
         self.laws = [stats.norm()] * dimension
         shaped = {
             "skewed": lambda: _standard(stats.loggamma(rng.uniform(1, 4))),
@@ -67,27 +72,35 @@ class Mode:
             for axis in rng.choice(dimension, rng.integers(1, few + 1) * (name in features), False):
                 self.laws[axis] = law()
         # The first of each pair shifts or widens the second, and is itself left alone.
-        self.movers, self.moved = rng.permutation(dimension)[: 2 * few].reshape(2, few)
-        used = np.arange(few) < rng.integers(1, few + 1)
+        pairs = np.sort(rng.permutation(dimension)[: 2 * few].reshape(2, few), axis=0)
+        self.movers, self.moved = pairs[:, np.argsort(pairs[1])]
+        used, order = np.arange(few) < rng.integers(1, few + 1), np.arange(few)
         self.bend = rng.uniform(0.15, 0.8, few) * used * ("curved" in features)
-        self.flare = rng.uniform(0.2, 0.5, few) * (np.arange(few) == 0) * ("funnel" in features)
-        squeeze = rng.uniform(0.1, 1) ** np.linspace(0, 1, dimension)
-        first, second = stats.ortho_group.rvs(dimension, 2, rng)
-        self.mixing = first * squeeze @ second
+        # The first pair is the likeliest to be slow, and the last to be of nuisance parameters.
+        self.bend[:1] = rng.uniform(1, 2) if "thin_arm" in features else self.bend[:1]
+        self.flare = rng.uniform(0.2, 0.5, few) * (order == few - 1) * ("funnel" in features)
+        self.mixing = block_diag(_mixing(slow, rng), _mixing(dimension - slow, rng))
+        self.mixing[:slow, slow:] = rng.normal(0, 0.7 / slow**0.5, (slow, dimension - slow))
         self.mixing /= np.linalg.norm(self.mixing, axis=0)
 
     def draws(self, count, rng):
-        y = np.column_stack([law.rvs(count, rng) for law in self.laws])
-        shift, log_width = self._pull(y)
-        y[:, self.moved] = shift + np.exp(log_width) * y[:, self.moved]
+        return self.shaped(np.column_stack([law.rvs(count, rng) for law in self.laws]))
+
+    def shaped(self, u):
+        y, (shift, log_width) = u.copy(), self._pull(u)
+        y[:, self.moved] = shift + np.exp(log_width) * u[:, self.moved]
         return y @ self.mixing
 
-    def log_density(self, z):
+    def unshaped(self, z):
         u = np.linalg.solve(self.mixing.T, z.T).T
         shift, log_width = self._pull(u)
         u[:, self.moved] = (u[:, self.moved] - shift) * np.exp(-log_width)
+        return u
+
+    def log_density(self, z):
+        u = self.unshaped(z)
         terms = sum(law.logpdf(column) for law, column in zip(self.laws, u.T, strict=True))
-        return terms - log_width.sum(axis=1) - np.linalg.slogdet(self.mixing)[1]
+        return terms - self._pull(u)[1].sum(axis=1) - np.linalg.slogdet(self.mixing)[1]
 
     def _pull(self, y):
         movers = y[:, self.movers]
@@ -98,25 +111,40 @@ class RandomProblem(ExactProblem):
     def __init__(self, dimension, features, seed):
         rng = np.random.default_rng([seed, 1])
         self.features, has = list(features), set(features).__contains__
-        self._mode = Mode(dimension, features, rng)
+        is_split = has("fast") or has("theory")
+        self._slow = slow = (
+            int(rng.integers(min(2, dimension - 1), min(dimension - 1, _MOST_SLOW) + 1))
+            if is_split
+            else dimension
+        )
+        self._mode = Mode(dimension, slow, features, rng)
         pilot = self._mode.draws(_PILOT_DRAWS, rng)
         root = np.linalg.cholesky(np.cov(pilot.T)).T
 
-        # The second mode is a smaller copy of the first.
-        self._share = rng.uniform(0.1, 0.4) * has("second_mode")
-        self._narrow = rng.uniform(0.5, 1)
-        self._apart = rng.uniform(*MODE_DISTANCE) * _direction(dimension, rng) @ root
+        # The second mode is a smaller copy of the first, of a kind that docs/verdict.md promises:
+        # either heavy and near, in few slow parameters; or one that the reference leads to.
+        self._is_near = slow <= _MOST_SLOW and (
+            has("poor_start") or has("no_reference") or rng.random() < 0.6
+        )
+        is_promised = self._is_near or not (has("poor_start") or has("no_reference"))
+        self._share = (
+            rng.uniform(0.2 if self._is_near else 0.05, 0.4) * has("second_mode") * is_promised
+        )
+        self._narrow = rng.uniform(0.7, 1)
+        along_slow = np.pad(_direction(slow, rng), (0, dimension - slow))
+        self._apart = rng.uniform(*MODE_DISTANCE) * along_slow @ root
 
         # A cut is a gently curved wall, which takes 3% to 30% of the first mode.
         self._normal, self._along = _direction(dimension, rng), _direction(dimension, rng)
+        if has("theory") and not has("penalty"):  # A limit on an output.
+            self._normal[slow:] = self._along[slow:] = 0
         self._curve = rng.uniform(-0.15, 0.15) * rng.integers(2)
         self._wall = np.quantile(self._height(pilot), rng.uniform(0.7, 0.97))
         self._wall = self._wall if has("failing") or has("penalty") else np.inf
         self._penalty = 10 ** rng.uniform(4, 12) if has("penalty") else np.inf
 
         self._noise = rng.uniform(0.02, 0.1) * has("noise")
-        self._slow = int(rng.integers(1, min(dimension, 9))) if has("fast") else dimension
-        self._records, self._held = has("fast") and rng.random() < 0.5, b""
+        self._held, self._basis = b"", rng.normal(size=(slow, _OUTPUTS)) / slow**0.5
         self._slopes = np.array([_direction(self._slow, rng) for _ in range(3)]).T
         self._offset = rng.uniform(-1000, 10)
         self._scale = 10 ** rng.uniform(-3, 2, dimension)
@@ -127,7 +155,7 @@ class RandomProblem(ExactProblem):
             derived=tuple(Derived(name=name) for name in self._names),
         )
 
-    def log_likelihood(self, points):
+    def log_likelihood(self, points, is_cut=True):
         """Without noise."""
         z = self._standardised(points)
         with np.errstate(all="ignore"):
@@ -136,7 +164,11 @@ class RandomProblem(ExactProblem):
                 second = self._mode.log_density((z - self._apart) / self._narrow)
                 height = np.log(self._share) - z.shape[1] * np.log(self._narrow)
                 value = np.logaddexp(value, height + second)
-        return self._offset + value - np.where(self._height(z) > self._wall, self._penalty, 0)
+        return (
+            self._offset
+            + value
+            - np.where(is_cut & (self._height(z) > self._wall), self._penalty, 0)
+        )
 
     def exact_draws(self, count, rng):
         draws = np.empty((0, self.space.dimension))
@@ -158,25 +190,38 @@ class RandomProblem(ExactProblem):
         before, self._held = self._held, point[: self._slow].tobytes()
         noise = np.random.default_rng(zlib.crc32(self._held)).normal() * self._noise / 2
         exact, ran = self._exact(point), before != self._held
-        recorded = self._records and ran and exact.status == "ok"
-        spectrum = np.arcsinh(self._standardised(point)[: self._slow] / 5)
+        recorded = "theory" in self.features and ran and exact.status == "ok"
         return replace(
             exact,
             log_likelihood=exact.log_likelihood + noise,
             ran_theory=ran,
             seconds=SLOW_SECONDS if ran else FAST_SECONDS,
-            outputs={"spectrum": spectrum} if recorded else None,
+            outputs=self._outputs(point, noise) if recorded else None,
         )
 
     def replay(self, point, outputs):
-        z = self._standardised(point)
-        z[: self._slow] = 5 * np.sinh(outputs["spectrum"])
-        exact = self._exact(self._origin + self._scale * z)
-        return replace(exact, ran_theory=False, seconds=FAST_SECONDS)
+        """The theory code's own limit does not apply, as that code does not run."""
+        z, u = self._standardised(point), np.zeros((1, len(point)))
+        spectrum = 20 * np.sinh(np.log(outputs["spectrum"]))
+        u[0, : self._slow] = np.linalg.lstsq(self._basis.T, spectrum)[0]
+        z[: self._slow] = self._mode.shaped(u)[0, : self._slow]
+        exact = self._exact(self._origin + self._scale * z, is_cut="penalty" in self.features)
+        value = exact.log_likelihood + float(outputs["noise"])
+        return replace(exact, log_likelihood=value, ran_theory=False, seconds=FAST_SECONDS)
 
-    def _exact(self, point):
+    def _outputs(self, point, noise):
+        z = self._standardised(point[None])
+        spectrum = np.exp(np.arcsinh(self._mode.unshaped(z)[0, : self._slow] @ self._basis / 20))
+        numbers = {"noise": noise} | {
+            name: x[0] for name, x in self.derived(point[None]).items() if name == "smooth"
+        }
+        if "penalty" not in self.features:
+            numbers["limited"] = self._height(z)[0]
+        return {"spectrum": spectrum} | {name: np.array(x) for name, x in numbers.items()}
+
+    def _exact(self, point, is_cut=True):
         derived = {name: float(value[0]) for name, value in self.derived(point[None]).items()}
-        return outcome(float(self.log_likelihood(point[None])[0]), derived)
+        return outcome(float(self.log_likelihood(point[None], is_cut)[0]), derived)
 
     def _standardised(self, points):
         return (points - self._origin) / self._scale
@@ -198,6 +243,10 @@ class RandomProblem(ExactProblem):
         centres = np.clip(offset * sigma * rng.normal(size=(100, dimension)), lower + width, upper)
         # Where the likelihood works, as a user would have checked.
         centre = centres[np.argmax(self._height(centres) < self._wall)]
+        if self._share and not self._is_near:
+            # Between the modes, and so wide that each has a good share of the starts.
+            centre = np.clip(0.5 * self._apart, lower + width, upper - width)
+            width = np.hypot(width, 0.5 * self._apart)
         if blind:
             centre, width = (lower + upper) / 2, (upper - lower) / np.sqrt(12)
         rows = np.column_stack([*(self._origin + self._scale * [lower, upper, centre]), width])
@@ -207,6 +256,12 @@ class RandomProblem(ExactProblem):
             )
             for i, ((a, b, c, w), scale) in enumerate(zip(rows, self._scale, strict=True))
         )
+
+
+def _mixing(dimension, rng):
+    squeeze = rng.uniform(0.1, 1) ** np.linspace(0, 1, dimension)
+    first, second = (np.linalg.qr(rng.normal(size=(dimension, dimension)))[0] for _ in range(2))
+    return first * squeeze @ second
 
 
 def _standard(law):

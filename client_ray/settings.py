@@ -81,7 +81,7 @@ class Settings(BaseModel):
     fast_evaluations: int | None = Field(default=None, ge=0)
     """Evaluations that change only fast parameters, a slow call. Unset: from measured costs."""
     scouts: int | None = Field(default=None, ge=0)
-    """Points 7 to 14σ from the posterior, in search of other modes. Unset: 20 a slow parameter."""
+    """Points 7 to 14σ from the posterior, in search of other modes. Unset: by the dimension."""
     r_minus_1: float = Field(default=0.01, gt=0)
     """Largest R−1 between successive iterations' chains that counts as settled."""
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from client_ray.arrays import Floats
+from client_ray.methods.design import MOST_SCOUTED_DIMENSIONS
 from client_ray.methods.scouts import Ellipsoid
 from client_ray.network.region import fold
 from client_ray.space.parameters import Space
@@ -18,9 +19,10 @@ from client_ray.space.parameters import Space
 LogPosterior = Callable[[Floats], Floats]
 """Evaluates the truth at points (n, d); −inf where it fails."""
 
-_MOST_CLIMBERS, _MOST_STEPS = 2, 4
-# A point is a hint if its Δχ² is below this share of what was expected.
-_SURPRISING = 0.7
+_MOST_STEPS = 6
+# A point is a hint if its Δχ² is below the first share of what a Gaussian or the surrogate expects,
+# or below the second of what both do.
+_SURPRISING, _UNEXPECTED = 0.9, 0.98
 # A climb goes on while each step cuts Δχ² by this factor, and it remains a hint.
 _PROGRESS = 0.7
 # In standard deviations of the posterior.
@@ -47,11 +49,17 @@ class Climb:
     truth: LogPosterior
     expected: LogPosterior
     """Of the known mode alone."""
+    climbers: int = 2
+    """For each kind of hint."""
 
     def follow_hints(self, points: Floats, values: Floats) -> None:
         """Climb from the most surprising of the evaluated `points`, whose log-posteriors are
         `values`. What is found is in the calls of `truth`."""
-        hints = self._hints(points, values)
+        either, both = self._surprises(points, values)
+        hints = self._hints(points, values, both, _UNEXPECTED)
+        # In many dimensions a Gaussian is no guide, and a step is costly.
+        if np.sum(~self.space.fast) <= MOST_SCOUTED_DIMENSIONS:
+            hints = sorted({*hints, *self._hints(points, values, either, _SURPRISING)})
         points, values = points[hints], values[hints]
         for _ in range(_MOST_STEPS):
             # Within one of the peak there is nothing left to show.
@@ -60,29 +68,28 @@ class Climb:
                 return
             ends, heights = self._step(points, values)
             going = self.peak - heights < _PROGRESS * (self.peak - values)
-            going &= self._surprise(ends, heights) < _SURPRISING
+            going &= self._surprises(ends, heights)[0] < _SURPRISING
             points, values = ends[going], heights[going]
 
-    def _surprise(self, points: Floats, values: Floats) -> Floats:
-        """Δχ² as a share of the known mode's; infinite where that is known to reach.
+    def _surprises(self, points: Floats, values: Floats) -> tuple[Floats, Floats]:
+        """Δχ² as a share of the more, and of the less, that a Gaussian and the surrogate expect.
 
-        Beside a curved mode, all is far less probable than a Gaussian would be, a second mode's
-        slope too. Along its arms the Gaussian is the better guide, as a fit may flatten there.
+        It is infinite where the known mode reaches. Beside a curved mode, all is far less probable
+        than a Gaussian would be, a second mode's slope too. Along its arms the Gaussian is the
+        better guide, as a fit may flatten there.
         """
-        radii = self.posterior.radii(points)
+        radii, fitted = self.posterior.radii(points), 2 * (self.peak - self.expected(points))
         gaussian = np.where(radii > self.posterior.reach, radii**2, 0)
-        expected = np.fmax(gaussian, 2 * (self.peak - self.expected(points)))
+        expected = np.array([np.fmax(gaussian, fitted), np.minimum(gaussian, fitted)])
         with np.errstate(divide="ignore", invalid="ignore"):
-            share = 2 * (self.peak - values) / expected
-        return np.where(
-            expected > self.posterior.reach**2, np.nan_to_num(share, nan=np.inf), np.inf
-        )
+            shares = np.nan_to_num(2 * (self.peak - values) / expected, nan=np.inf)
+        either, both = np.where(expected > self.posterior.reach**2, shares, np.inf)
+        return either, both
 
-    def _hints(self, points: Floats, values: Floats) -> list[int]:
-        z, surprise = self.posterior.whiten(points), self._surprise(points, values)
-        tops, fresh = 0, []
+    def _hints(self, points: Floats, values: Floats, surprise: Floats, limit: float) -> list[int]:
+        z, tops, fresh = self.posterior.whiten(points), 0, []
         for row in np.argsort(surprise):
-            if surprise[row] > _SURPRISING or tops == _MOST_CLIMBERS:
+            if surprise[row] > limit or tops == self.climbers:
                 break
             distances = np.linalg.norm(z - z[row], axis=1)
             # The posterior that measured the step was a little different.

@@ -20,6 +20,7 @@ def coverage(
     posterior: scouts.Ellipsoid,
     tried: Floats,
     table: EvaluationTable,
+    has_starts: bool,
     rng: np.random.Generator,
 ) -> ModeSearch:
     tried = scouts.in_shell(surrogate.space, posterior, tried)
@@ -27,6 +28,7 @@ def coverage(
     return ModeSearch(
         points=len(tried),
         calls=int(np.sum(table.first & (table.purpose == "scout"))),
+        starts=scouts.STARTS * has_starts,
         on_model=surrogate.fit.model is not None,
         nearest=scouts.NEAREST,
         farthest=scouts.FARTHEST,

@@ -1,8 +1,10 @@
 """Points far around the posterior, where the slope of an unknown mode would show."""
 
 import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import betainc
 
-from client_ray.arrays import Floats
+from client_ray.arrays import Floats, Mask
 from client_ray.methods.design import (
     MOST_SCOUTED_DIMENSIONS,
     reference_draws,
@@ -17,6 +19,12 @@ NEAREST, FARTHEST = 7.0, 14.0
 # A point that was folded at a bound, or made for another purpose, may be this much off the shell.
 _SLACK = 0.2
 _FOR_EACH_DIMENSION, _MOST_CALLS = 20, 160
+# A mode 0.7 as wide and 9σ away shows within this cosine of its direction, and best at this radius.
+_COSINE, _RADIUS = 0.75, 12.0
+# Such cones cover all but 0.05% of the directions once their areas add up to this many spheres.
+_OVERLAP, _MOST_COVERED = 2.5, 8
+STARTS = 44
+"""If a tenth of all starts lead to a mode, one of so many does 99 times in 100."""
 
 
 class Ellipsoid:
@@ -38,24 +46,63 @@ class Ellipsoid:
 def scout_count(space: Space, settings: Settings) -> int:
     """None in many dimensions, where no affordable number of directions would meet a mode."""
     slow = int(np.sum(~space.fast))
-    default = min(_FOR_EACH_DIMENSION * slow, _MOST_CALLS) * (slow <= MOST_SCOUTED_DIMENSIONS)
-    return default if settings.scouts is None else settings.scouts
+    usual = min(_FOR_EACH_DIMENSION * slow, _MOST_CALLS) * (slow <= MOST_SCOUTED_DIMENSIONS)
+    return max(usual, _cover_size(_covered(space))) if settings.scouts is None else settings.scouts
 
 
 def scout_points(
     space: Space, posterior: Ellipsoid, known: Floats, count: int, rng: np.random.Generator
 ) -> Floats:
-    """Points that bring a shell around the posterior, with the `known` ones in it, to `count`.
+    """Up to `count`: first one in every direction, less those that are `known` already.
 
-    Up to a third lie about the reference, where the user expects probability. The others are
-    spread evenly.
+    The others lie at random in a shell, where the `known` ones count among them.
     """
-    count -= len(in_shell(space, posterior, known))
-    if count <= 0:
-        return known[:0]
-    expected = reference_draws(space, count, rng, scouts=False)
-    expected = in_shell(space, posterior, expected)[: count // 3]
-    return np.concatenate([expected, shell_points(space, posterior, count - len(expected), rng)])
+    columns = _covered(space)
+    axes = np.linalg.qr(posterior.root[:, columns])[0]
+    offsets = _RADIUS * _cover(int(columns.sum()), min(_cover_size(columns), count), rng) @ axes.T
+    cover = in_shell(space, posterior, fold(space, posterior.centre + offsets @ posterior.root))
+    gaps = cdist(posterior.whiten(cover), posterior.whiten(known)).min(axis=1, initial=np.inf)
+    more = (
+        count
+        - len(offsets)
+        - len(in_shell(space, posterior, known))
+        + np.sum(gaps <= _SLACK * _RADIUS)
+    )
+    rest = shell_points(space, posterior, more, rng) if more > 0 else known[:0]
+    return np.vstack([cover[gaps > _SLACK * _RADIUS], rest])
+
+
+def start_points(
+    space: Space, posterior: Ellipsoid, count: int, rng: np.random.Generator
+) -> Floats:
+    """Of `count` draws from the reference, those that do not lie in the known posterior."""
+    points = reference_draws(space, max(count, 1), rng, scouts=False)[: max(count, 0)]
+    return points[posterior.radii(points) > posterior.reach]
+
+
+def _covered(space: Space) -> Mask:
+    """The parameters in which every direction is tried."""
+    slow = ~space.fast | (space.dimension <= _MOST_COVERED)
+    return slow & (slow.sum() <= _MOST_COVERED)
+
+
+def _cover_size(columns: Mask) -> int:
+    if (dimension := int(columns.sum())) < 2:
+        return 2 * dimension
+    cone = betainc((dimension - 1) / 2, 0.5, 1 - _COSINE**2) / 2
+    return int(np.ceil(_OVERLAP / cone))
+
+
+def _cover(dimension: int, count: int, rng: np.random.Generator) -> Floats:
+    """Unit vectors that have repelled each other. They leave far smaller gaps than random ones."""
+    if dimension < 2 or count < 2:
+        return np.outer([1, -1][:count], np.eye(dimension)[:1])
+    points = rng.normal(size=(count, dimension))
+    for step in np.linspace(0.5, 0, 100):
+        points /= np.linalg.norm(points, axis=1, keepdims=True)
+        weights = np.exp(10 * points @ points.T) * (1 - np.eye(count))
+        points -= step * weights @ points / weights.sum(axis=1, keepdims=True)
+    return points
 
 
 def shell_points(

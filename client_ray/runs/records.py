@@ -86,6 +86,8 @@ class ModeSearch(_Record):
     points: int
     calls: int
     """True calls that it cost."""
+    starts: int = 0
+    """Draws of the reference that it also tried."""
     on_model: bool
     """Whether the points were tried on the model of the theory code's outputs."""
     nearest: float

@@ -27,7 +27,7 @@ def imbalance(problem, log_density, count=20_000):
 
 @pytest.mark.parametrize(
     ("dimension", "features"),
-    [(2, [name]) for name in list(FEATURES)[:8] + ["second_mode"]]
+    [(2, [name]) for name in list(FEATURES)[:9] + ["second_mode"]]
     + [(2, FEATURES), (7, FEATURES), (25, FEATURES)],
 )
 def test_exact_draws_follow_the_density(dimension, features):
@@ -48,11 +48,10 @@ def test_a_seed_fixes_the_problem_and_its_reference_is_allowed():
 
 
 def test_replaying_recorded_outputs_gives_the_likelihood():
-    problems = [RandomProblem(5, ["fast", "derived", "curved"], seed) for seed in range(4)]
-    calls = [(p, p.space.centre, p.evaluate(p.space.centre)) for p in problems]
-    assert {call.outputs is None for *_, call in calls} == {True, False}
-    for problem, point, call in calls:
-        if call.outputs:
-            again = problem.replay(point, call.outputs)
-            assert again.log_likelihood == pytest.approx(call.log_likelihood)
-            assert again.derived == pytest.approx(call.derived)
+    for seed in range(4):
+        problem = RandomProblem(7, ["theory", "derived", "curved", "funnel", "noise"], seed)
+        point = problem.exact_draws(1, np.random.default_rng(0))[0]
+        call = problem.evaluate(point)
+        again = problem.replay(np.where(problem.space.fast, point, 0), call.outputs)
+        assert again.log_likelihood == pytest.approx(call.log_likelihood)
+        assert again.derived == pytest.approx(call.derived)

@@ -7,7 +7,9 @@ import pytest
 
 from client_ray.hosts.shapes import heavy_tails, poor_start, two_modes
 from client_ray.methods.climbing import Climb
-from client_ray.methods.scouts import Ellipsoid, scout_points
+from client_ray.methods.scouts import STARTS, Ellipsoid, scout_count, scout_points
+from client_ray.settings import resolve_settings
+from tests.finished import box_space
 
 
 def climbed(problem, draws, far, expected=lambda points: np.full(len(points), np.nan)):
@@ -42,12 +44,35 @@ def test_a_single_mode_costs_at_most_one_step(shape, most_calls):
     assert len(far) > 50 and len(climbed(problem, draws, far)) <= most_calls
 
 
-@pytest.mark.parametrize("seed", range(20))
-def test_scouts_reach_the_slope_of_a_mode_that_the_reference_covers(seed):
-    problem, rng = two_modes(), np.random.default_rng(seed)
-    draws = rng.normal(size=(5000, 4))
-    far = scout_points(problem.space, Ellipsoid(draws), draws[:0], 80, rng)
-    assert np.linalg.norm(climbed(problem, draws, far) - 4.5, axis=1).min(initial=9) < 0.6
+@pytest.mark.parametrize("dimension", range(1, 9))
+def test_a_narrow_mode_nine_widths_away_is_found_in_any_direction(dimension):
+    rng, space = np.random.default_rng(dimension), box_space([(-40, 40)] * dimension)
+    draws = rng.normal(size=(5000, dimension))
+    count = scout_count(space, resolve_settings())
+    far = scout_points(space, Ellipsoid(draws), draws[:0], count, rng)
+    for direction in rng.normal(size=(30, dimension)):
+        centre = 9 * direction / np.linalg.norm(direction)
+
+        def both(points, centre=centre):
+            second = -np.sum((points - centre) ** 2, axis=1) / 0.98 + np.log(0.25 / 0.7**dimension)
+            return np.logaddexp(-np.sum(points**2, axis=1) / 2, second)
+
+        seen = climbed(SimpleNamespace(space=space, log_likelihood=both), draws, far)
+        assert np.linalg.norm(np.vstack([far, seen]) - centre, axis=1).min() < 2
+
+
+def test_starts_lead_to_a_mode_in_many_dimensions():
+    rng, space = np.random.default_rng(0), box_space([(-60, 60)] * 20)
+    draws, centre = rng.normal(size=(20_000, 20)), np.full(20, 4.0)
+
+    def first(points):
+        return -np.sum(points**2, axis=1) / 2
+
+    problem = SimpleNamespace(
+        space=space, log_likelihood=lambda x: np.logaddexp(first(x), first(x - centre) - 3)
+    )
+    starts = 7 * rng.normal(size=(STARTS, 20))
+    assert np.linalg.norm(climbed(problem, draws, starts, first) - centre, axis=1).min() < 2
 
 
 def test_a_slope_shows_beside_a_mode_that_falls_faster_than_a_gaussian():

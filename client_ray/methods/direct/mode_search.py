@@ -21,6 +21,7 @@ class ModeSearch:
     def __init__(self, truth: Truth, settings: Settings) -> None:
         self._truth, self._settings = truth, settings
         self._count = scouts.scout_count(truth.space, settings)
+        self._is_wanted = settings.scouts != 0
         self._before_scouts: Emulator | None = None
 
     def scout(self, evidence: Evidence, rng: np.random.Generator) -> Plan[None]:
@@ -31,8 +32,20 @@ class ModeSearch:
             return
         self._before_scouts, table = evidence.surrogate, self._truth.table()
         calls, posterior = table[table.first], scouts.Ellipsoid(evidence.draws.points)
-        points = scouts.scout_points(self._truth.space, posterior, calls.points, self._count, rng)
-        points = points[: max(self._count - int(np.sum(calls.purpose == "scout")), 0)]
+        space, points = self._truth.space, calls.points[:0]
+        if self._is_wanted:
+            # After a search for the peak, the first calls were drawn around that.
+            made = 0 if "search" in calls.purpose else int(np.sum(calls.purpose == "start"))
+            lacking = 0 if "scout" in calls.purpose else scouts.STARTS - made
+            # The same directions each time, so that a resumed run finds them tried.
+            shell = scouts.scout_points(
+                space,
+                posterior,
+                calls.points,
+                self._count,
+                np.random.default_rng(self._settings.seed),
+            )
+            points = np.vstack([scouts.start_points(space, posterior, lacking, rng), shell])
         yield Batch.of("scout", points, unfinished=len(table) + len(points))
 
     def climb(self, evidence: Evidence, rng: np.random.Generator) -> Plan[records.ModeSearch]:
@@ -41,18 +54,21 @@ class ModeSearch:
         yield from self.scout(evidence, rng)
         yield Batch([])  # Waits for the calls that are running.
         table = self._truth.table()
-        table = table[table.ok & table.first & (self._count > 0)]
+        table = table[table.ok & table.first & self._is_wanted]
         values = table.log_likelihood + space.log_prior(table.points)
         # The far points that the surrogate chose lie on arms of the mode that it knows.
         blind = np.isin(table.purpose, ("start", "scout", "reused"))
         expected = (self._before_scouts or evidence.surrogate).log_posterior
+        climbers = 1 + (self._count > 0)
         if blind.any():
             yield from as_plan(
-                lambda true: Climb(space, posterior, values.max(), true, expected).follow_hints(
-                    table.points[blind], values[blind]
-                ),
+                lambda true: Climb(
+                    space, posterior, values.max(), true, expected, climbers
+                ).follow_hints(table.points[blind], values[blind]),
                 self._truth,
                 "scout",
                 space.log_prior,
             )
-        return coverage(evidence.surrogate, posterior, table.points, self._truth.table(), rng)
+        return coverage(
+            evidence.surrogate, posterior, table.points, self._truth.table(), self._is_wanted, rng
+        )

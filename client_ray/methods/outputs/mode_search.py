@@ -13,7 +13,7 @@ from client_ray.settings import Settings
 from client_ray.verdict.criteria import excess_limit
 from client_ray.verdict.evidence import Evidence
 
-_SCOUTS_A_DIMENSION, _MOST_SCOUTS, _CONFIRMATIONS = 200, 1000, 2
+_SCOUTS_A_DIMENSION, _MOST_SCOUTS, _CLIMBERS, _CONFIRMATIONS = 200, 1000, 8, 2
 
 
 def search_on_model(
@@ -29,13 +29,15 @@ def search_on_model(
     usual = min(_SCOUTS_A_DIMENSION * int(np.sum(~space.fast)), _MOST_SCOUTS)
     count = usual if settings.scouts is None else settings.scouts
     tried = scouts.scout_points(space, posterior, draws[:0], count, rng)
+    starts = scouts.start_points(space, posterior, scouts.STARTS * (count > 0), rng)
+    tried = np.vstack([starts, tried])
     if len(tried := tried[~surrogate.fails(tried)]):
         peak = float(surrogate.log_posterior(surrogate.anchors).max())
-        climb = Climb(space, posterior, peak, log_posterior, surrogate.log_posterior)
+        climb = Climb(space, posterior, peak, log_posterior, surrogate.log_posterior, _CLIMBERS)
         climb.follow_hints(tried, log_posterior(tried))
         rows = seen[0].joined(*seen[1:])
         rows = rows[rows.ok & ~surrogate.fails(rows.points)]
         excess = evidence.excess(rows.points, rows.log_likelihood)
         finds = rows[excess > excess_limit(evidence.noise, settings.accuracy)]
         yield Batch.of("scout", finds.points[np.argsort(-finds.log_likelihood)[:_CONFIRMATIONS]])
-    return coverage(surrogate, posterior, tried, truth.table(), rng)
+    return coverage(surrogate, posterior, tried, truth.table(), count > 0, rng)

@@ -29,14 +29,22 @@ def stated_error(summary: Summary, settings: Settings) -> str | None:
 def mode_search(summary: Summary) -> str | None:
     if (search := summary.mode_search) is None:
         return None
-    if not search.points:
+    if not (search.points or search.starts):
         return "No other mode was looked for. To look, use `--resume --set scouts=100`."
-    chance = min(search.chance, _SUREST)
+    places = [f"from {search.starts} starts"] * bool(search.starts)
+    seen = "One that a tenth of the starts lead to would show"
+    if search.points:
+        places.append(
+            f"at {search.points:,} points {search.nearest:g} to {search.farthest:g}σ away"
+        )
+        chance = min(search.chance, _SUREST)
+        seen = f"One as wide as the posterior would show with {chance:.0%} probability"
+    more = max(4 * search.points, 2 * search.calls, 100)
     return (
-        f"Other modes were looked for at {search.points:,} points"
-        f"{' of the emulated theory' * search.on_model}, {search.nearest:g} to "
-        f"{search.farthest:g}σ away; one as wide as the posterior would show with {chance:.0%} "
-        f"probability. To search more, use `--resume --set scouts={4 * search.points}`."
+        f"Other modes were looked for {' and '.join(places)}"
+        f"{' on the emulated theory' * search.on_model}, in {search.calls:,} true calls. "
+        f"{seen}, but a narrow one far from all of them would not. "
+        f"To search more, use `--resume --set scouts={more}`."
     )
 
 
