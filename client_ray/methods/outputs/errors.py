@@ -74,11 +74,12 @@ def is_far_off(evidence: Evidence, accuracy: float) -> bool:
 
 def training_need(last: Evidence | None, misfits: list[float], accuracy: float) -> Need:
     """`misfits` are the typical errors of the networks so far, at replays they had not seen."""
-    if last is None or is_far_off(last, accuracy):
+    if last is None:
         return "rough"
     process, allowed = typical_error(last.errors), EXPECTED_RMS * accuracy
     # Training hard is wasted while the next calls will change more than it could.
-    if process > allowed and misfits[-1] < max(allowed, 0.8 * process):
+    share = 2.0 if is_far_off(last, accuracy) else 0.8
+    if process > allowed and misfits[-1] < max(allowed, share * process):
         return "rough"
     has_stalled = len(misfits) > 3 and min(misfits[-3:]) > max(0.9 * misfits[-4], allowed)
     return "deeper" if has_stalled and process <= allowed else "fine"
