@@ -182,7 +182,7 @@ def test_an_installed_package_is_a_release_until_it_is_edited(tmp_path, monkeypa
         ("[0, 1], drop", "[0, 2], ref: 1, drop", [], []),
         ("precision: 2", "precision: 3", ["theory.toy_theory.Toy.precision: 2 -> 3"], None),
         ("b: 3", "b: 4", ["params.b: 3 -> 4"], None),
-        ("b: 3", "b: [3, 4]", ["params.b: 3 -> sampled"], None),
+        ("b: 3", "b: [3, 4]", [], []),
         ("10**", "2**", ["params.a: lambda log_a: 10**log_a -> lambda log_a: 2**log_a"], None),
         ("sum(", "max(", ["the content of toy_theory.py"], None),
         ("b: 3", "b: 3\n  c: 1", [], ["params.c: enters only the new theory code"]),

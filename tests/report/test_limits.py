@@ -30,6 +30,16 @@ def test_a_posterior_against_a_bound_has_one_sided_limits():
     assert quoted(marginal(stats.norm.ppf(SHARES), -9, 9))[1:] == ["-0.99 to 0.99", "-1.96 to 1.96"]
 
 
+def test_a_derived_parameter_that_ends_abruptly_has_one_sided_limits():
+    x = Parameter(name="x", lower=-9, upper=9, centre=0, width=1)
+    space, normal = Space(parameters=(x,), derived=(Derived(name="y"),)), stats.norm.ppf(SHARES)
+    limits = [
+        quoted(marginals_of(space, {"x": normal, "y": y})[1])[1:]
+        for y in (stats.halfnorm.ppf(SHARES), -normal)
+    ]
+    assert limits == [["< 0.99", "< 1.96"], ["-0.99 to 0.99", "-1.96 to 1.96"]]
+
+
 def test_a_bound_at_one_and_a_half_sigma_makes_only_the_wider_limit_one_sided():
     cut = stats.truncnorm(-1.5, np.inf)
     found = marginal(cut.ppf(SHARES), lower=-1.5)

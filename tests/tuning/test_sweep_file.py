@@ -35,6 +35,7 @@ def test_a_shipped_sweep_has_at_least_four_trials(path):
         ({"asha": "{first: 9000}"}, "below budget.evaluations"),
         ({"resources": "{gpus: 1.5}"}, "whole"),
         ({"problem": "planck.yaml"}, "exact posterior"),
+        ({"problem": "outputs16", "space": "{epochs: [9, 99]}"}, "no effect where outputs"),
     ],
 )
 def test_a_fault_is_refused_with_the_file_and_its_cause(tmp_path, changes, cause):

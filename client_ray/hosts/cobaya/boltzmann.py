@@ -173,6 +173,8 @@ class _Class(Boltzmann):
     def _standard_values(self) -> dict[str, float]:
         code = self.theory.classy
         values = {"rs_drag": code.rs_drag(), "T_cmb": code.T_cmb()}
+        with contextlib.suppress(AttributeError):  # Not in every version.
+            values |= {"Omega_b": code.Omega_b(), "Omega_cdm": code.Omega0_cdm()}
         has_power = "mPk" in self.theory.extra_args["output"]
         for name in self._STANDARD + ("sigma8",) * has_power:
             with contextlib.suppress(self.theory.classy_module.CosmoSevereError):  # Not in all.
@@ -208,7 +210,7 @@ class _Class(Boltzmann):
 
 class _Camb(Boltzmann):
     _host_class = CAMB
-    _STANDARD = ("H0", "omegam", "omega_de", "omnuh2", "YHe", "TCMB")
+    _STANDARD = ("H0", "omegam", "omega_de", "omch2", "omnuh2", "YHe", "TCMB")
     _TABLES = {"Cl": "total", "unlensed_Cl": "unlensed_total", "lensed_scal_Cl": "lensed_scalar"}
     _COLUMNS, _LENSING_COLUMNS = ("tt", "ee", "bb", "te"), ("pp", "pt", "pe")
 

@@ -34,7 +34,7 @@ _VARIANCES = ("sigma", "sigma_cb")
 _TABULATED = {*_BACKGROUND, "luminosity_distance", "z_of_r", *_SPECTRA, *_POWERS, *_VARIANCES}
 _STANDARD = (
     *("h", "Omega_m", "Omega0_m", "Omega0_k", "Omega_b", "omega_b", "Omega_Lambda", "Omega_nu"),
-    *("rs_drag", "T_cmb", "Neff", "age", "n_s", "theta_s_100"),
+    *("Omega0_cdm", "rs_drag", "T_cmb", "Neff", "age", "n_s", "theta_s_100"),
 )
 """Values that cost nothing, and that other data may need."""
 _STEPS = ("struct_cleanup", "set", "compute")

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.special import ndtr
 
 from client_ray.arrays import Floats, Mask
 from client_ray.methods.outputs.model import Model
@@ -14,6 +15,8 @@ from client_ray.network.fit import Columns
 
 # Fewer failures beyond all good calls may be chance.
 _FEWEST_FAILURES = 3
+# The chance that a failure has another cause, and the log-likelihood within which limits tie.
+_OTHER_CAUSE, _CLOSE = 0.02, 2.0
 
 
 @dataclass(frozen=True)
@@ -37,11 +40,12 @@ class Limits:
         margins = 2 * np.linalg.norm(model.process.error_root(values), axis=0)
         beyond = model.weights(failed) @ values
         slack = np.sqrt(model.process.variance(failed[:, ~model.space.fast]))[:, None] * margins
+        log_chances = np.log(_OTHER_CAUSE + ndtr(2 * beyond / (slack + 1e-300)))
         cuts = np.mean(model.weights(cloud) @ values > 0, axis=0)
         left, outer, inner = np.ones(len(failed), bool), [], np.zeros(values.shape[1], bool)
         while (sound := np.sum(beyond[left] > 0, axis=0) >= _FEWEST_FAILURES).any():
-            explains = sound * np.sum((beyond + slack)[left] > 0, axis=0)
-            equal = explains == explains.max()
+            support = np.where(sound, log_chances[left].sum(axis=0), -np.inf)
+            equal = support >= support.max() - _CLOSE
             best = int(np.argmin(np.where(equal, cuts, np.inf)))
             explained = beyond[:, best] + slack[:, best] > 0
             # A call far beyond the others may only seem to lie near the limit.

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from client_ray.errors import InputError
 from client_ray.hosts.montepython.class_code import installed_class
 from tests.hosts.montepython.samples import CENTRE, PARAM
 
@@ -31,8 +32,9 @@ def test_a_log_param_from_another_machine(old_run, checkout, write, load):
     text = text.replace(str(checkout), "/gone/montepython").replace(
         str(installed_class()), "/gone/class"
     )
-    problem = load(write("copied/log.param", text))
-    assert any("/gone/class, is not here" in note for note in problem.notes)
+    with pytest.raises(InputError, match="/gone/class, is not here"):
+        load(copied := write("copied/log.param", text))
+    problem = load(copied, conf=write("my.conf", f"path['cosmo'] = '{installed_class()}'"))
     expected = load(old_run / "in.param").evaluate(CENTRE).log_likelihood
     assert problem.evaluate(CENTRE).log_likelihood == pytest.approx(expected)
 
