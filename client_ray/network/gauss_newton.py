@@ -50,6 +50,8 @@ class Polished:
     log_evidence: float
     spare: float
     """The share of the rows' degrees of freedom that the fit leaves unused."""
+    pace: float
+    """The share of the misfit that the last two steps left."""
 
 
 class _Objective:
@@ -155,7 +157,8 @@ def polish(
         estimate = Estimate(weights, estimate.prior.updated(weights, determined), noise)
     ensemble = curvature.draw(ENSEMBLE_SIZE, rng) * estimate.prior.width
     spare = 1 - float(curvature.determined(rng).sum()) / len(data)
-    return Polished(estimate, ensemble.astype(np.float32), evidences[-1], spare)
+    pace = noises[-1] / noises[-3:][0]
+    return Polished(estimate, ensemble.astype(np.float32), evidences[-1], spare, pace)
 
 
 def _with_slack(layout: Layout, data: Dataset, estimate: Estimate, floor: float) -> Dataset:

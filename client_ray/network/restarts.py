@@ -42,6 +42,8 @@ class Effort(NamedTuple):
     """A misfit in χ² that is good enough."""
     inner_steps: int = 150
     """Of L-BFGS, for each step that is costly."""
+    may_widen: bool = False
+    afresh: bool = False
 
 
 def best_of_starts(
@@ -54,14 +56,14 @@ def best_of_starts(
     rng: np.random.Generator,
 ) -> tuple[Layout, Polished]:
     """`unit` is the network's unit of χ²."""
-    least_noise, turn = settings.accuracy / 8 / unit, effort.turn
+    least_noise, turn = settings.accuracy / 8 / unit, effort.turn or 0
 
     def polished(
         layout: Layout, start: Estimate, costly_steps: int = _COSTLY_FRESH_STEPS
     ) -> tuple[Layout, Polished]:
         cost = _step_cost(layout, data)
         affordable, inner = int(_BUDGET / cost), INNER_STEPS
-        if cost > _COSTLY or turn is None:
+        if cost > _COSTLY:
             affordable, inner = costly_steps, effort.inner_steps
             start = replace(start, prior=start.prior.revived(layout))
         steps, least = min(effort.steps, affordable), min(least_noise, start.noise.row)
@@ -76,9 +78,6 @@ def best_of_starts(
             for _, result in results
         )
 
-    if turn is None:
-        layout = Layout("squares", data.z.shape[1], 1, settings.layer_size)
-        return polished(*previous or (layout, _plain_start(layout, data, floor, rng)))
     if previous is None or previous[1].noise.row < least_noise:
         layout = Layout("squares", data.z.shape[1], 1, settings.layer_size)
         if start := _quadratic_if_exact(layout, data, floor, least_noise, rng):
@@ -115,16 +114,6 @@ def _quadratic_if_exact(
         return None
     noise = Noise(max(float(scatter), least_noise / 30))
     return Estimate(weights, initial_prior(layout, floor, False).narrowest(), noise)
-
-
-def _plain_start(layout: Layout, data: Dataset, floor: float, rng: np.random.Generator) -> Estimate:
-    """The best quadratic, with small weights where zeros would have no gradient."""
-    weights = quadratic_start(layout, data, rng)
-    views = layout.views(weights)
-    views["kernel0"] /= 2
-    views["readout"][:] = rng.normal(0, 0.01, views["readout"].shape)
-    noise = Noise(min(0.3 * mean_loss(layout, weights, data) ** 0.5, floor))
-    return Estimate(weights, initial_prior(layout, floor, False), noise)
 
 
 def _fresh_start(

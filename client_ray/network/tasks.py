@@ -9,8 +9,8 @@ from client_ray.network.fit import Fit
 from client_ray.network.rows import Rows
 from client_ray.settings import Settings
 
-Need = Literal["rough", "fine", "deeper"]
-"""With `deeper`, a fresh network of all the `layers` competes with the last."""
+Need = Literal["afresh", "rough", "fine", "deeper"]
+"""`afresh` forgets the last network; with `deeper`, one of all the `layers` competes with it."""
 
 
 def train_network(
@@ -38,7 +38,11 @@ def train_on_replays(
     from client_ray.network.restarts import DEEP_TURN
     from client_ray.network.training import Effort, train
 
-    steps, inner_steps = (2, 100) if need == "rough" else (2, 400)
-    turn = DEEP_TURN if need == "deeper" else None
-    effort = Effort(min(settings.polish_steps, steps * (2 if turn else 1)), turn, aim, inner_steps)
+    if need == "deeper":
+        effort = Effort(min(settings.polish_steps, 4), DEEP_TURN, aim, 400)
+    else:
+        inner_steps = {"rough": 200, "afresh": 400, "fine": 800}[need]
+        effort = Effort(
+            settings.polish_steps, None, aim, inner_steps, need == "fine", need == "afresh"
+        )
     return train(rows, previous, effort, settings, rng)

@@ -20,6 +20,7 @@ from client_ray.network.quadratic import quadratic_coefficients
 from client_ray.network.restarts import Effort, best_of_starts
 from client_ray.network.rows import Rows
 from client_ray.network.weight_prior import initial_prior
+from client_ray.network.widening import widening
 from client_ray.settings import Settings
 
 _ANCHORS = 256
@@ -62,9 +63,10 @@ def train(
         bends = _bends(rows, previous, Dataset(rows.inputs, target, allowed, rows.call))
         frame = fit_frame(rows.inputs, allowed**-2, rows.period, True, bends, rows.least_spread)
         data, carried = Dataset(frame.whiten(rows.inputs), target, allowed, rows.call), None
-        if previous is not None and _can_go_on(previous.fit.layout, data, settings):
+        if previous is not None and not effort.afresh and _can_go_on(previous.fit, data, settings):
             carried = previous.fit.layout, _carry_over(previous, rows, data, peak, scale, floor)
-        layout, best = best_of_starts(data, floor, scale, carried, effort, settings, rng)
+        search = widening if effort.turn is None else best_of_starts
+        layout, best = search(data, floor, scale, carried, effort, settings, rng)
         weights, ensemble = best.estimate.weights, best.ensemble
         noise = Noise(scale * best.estimate.noise.row, scale * best.estimate.noise.call)
         prior_widths, floor = best.estimate.prior.width, floor * scale
@@ -98,9 +100,10 @@ def _bends(rows: Rows, previous: Emulator | None, data: Dataset) -> Floats | Non
     return fit_bends(data, is_fast & (rows.period == 0))
 
 
-def _can_go_on(layout: Layout, data: Dataset, settings: Settings) -> bool:
+def _can_go_on(fit: Fit, data: Dataset, settings: Settings) -> bool:
     wanted = Layout("squares", data.z.shape[1], settings.layers, settings.layer_size)
-    return layout in (wanted, replace(wanted, layers=1))
+    width = min(fit.layout.layer_size, settings.layer_size) if fit.model else settings.layer_size
+    return fit.layout in (wanted, replace(wanted, layers=1, layer_size=width))
 
 
 def _carry_over(

@@ -9,7 +9,7 @@ from client_ray.network.emulator import Emulator
 from client_ray.results.coverage import density_at_edge
 from client_ray.sampling.priors import Prior, differences, external_columns
 
-# How far a cut is felt, and the nearest that is resolved, in σ.
+# How far a cut pushes, and the nearest that is resolved, in σ.
 _REACH, _NEAREST = 0.3, 1e-9
 _SECTIONS, _ROUNDS = 8, 7
 # A minimum this near the end of the learned region, in σ, may be held back by it.

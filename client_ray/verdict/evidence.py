@@ -49,6 +49,8 @@ class Evidence:
     derived_errors: dict[str, float] = field(default_factory=dict)
     """The rms error that is expected of some derived parameters, in their own units."""
     check: Comparison | None = None
+    wrongly_cut: float = 0.0
+    """The share of the posterior that the check's calls found beyond the edge."""
     surprise: float = 1.0
     """The process's errors at the check, over those that it expected."""
     mode_search: ModeSearch | None = None

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from client_ray.hosts.shapes import SHAPES, Shape, SlowTheory
+from client_ray.methods.scouts import STARTS, scout_count
+from client_ray.settings import resolve_settings
 from tests.learning.runs import chi2_q95, failed, run, worst_cm
 
 slow = pytest.mark.slow
@@ -12,22 +14,24 @@ slow = pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "most_calls"),
     [
-        ("one_dimension", 120),
-        pytest.param("undefined_region", 370, marks=slow),
-        pytest.param("curved", 270, marks=slow),
-        pytest.param("heavy_tails", 360, marks=slow),
-        pytest.param("two_modes", 340, marks=slow),
-        pytest.param("prior_limited", 150, marks=slow),
-        pytest.param("noisy", 410, marks=slow),
-        pytest.param("flaky", 250, marks=slow),
-        pytest.param("poor_start", 500, marks=slow),
-        pytest.param("slow_theory", 260, marks=slow),
-        pytest.param("many_nuisances", 300, marks=slow),
+        ("one_dimension", 100),
+        pytest.param("undefined_region", 290, marks=slow),
+        pytest.param("curved", 190, marks=slow),
+        pytest.param("heavy_tails", 200, marks=slow),
+        pytest.param("two_modes", 260, marks=slow),
+        pytest.param("prior_limited", 90, marks=slow),
+        pytest.param("noisy", 330, marks=slow),
+        pytest.param("flaky", 190, marks=slow),
+        pytest.param("poor_start", 340, marks=slow),
+        pytest.param("slow_theory", 200, marks=slow),
+        pytest.param("many_nuisances", 260, marks=slow),
     ],
 )
 def test_converges_to_the_exact_posterior(name, most_calls, tmp_path):
+    """`most_calls` leaves out the search for other modes."""
     problem = SHAPES[name]()
-    summary = run(problem, tmp_path, max_calls=most_calls)
+    search = STARTS + scout_count(problem.space, resolve_settings({}))
+    summary = run(problem, tmp_path, max_calls=most_calls + search)
     assert summary.converged, failed(summary)
     assert worst_cm(problem, tmp_path) <= 0.05
     assert chi2_q95(problem, tmp_path) <= 0.3

@@ -27,6 +27,7 @@ CODE = """
 
     class Spectrum(Theory):
         params = {"height": None, "tilt": None, "area": {"derived": True}}
+        sharpness = 1
 
         def calculate(self, state, want_derived=True, height=0, tilt=0):
             time.sleep(0.05)
@@ -36,7 +37,7 @@ CODE = """
             state["ripple"] = np.sin(300 * height * tilt)
 
         def must_provide(self, **requirements):
-            self.sharpness = 1.05 if requirements.get("spectrum") else 1
+            self.sharpness *= 1.05 if requirements.get("spectrum") else 1
 
         def get_ripple(self):
             return self.current_state["ripple"]

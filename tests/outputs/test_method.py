@@ -101,6 +101,23 @@ def test_playback_that_fails_later_is_given_up_and_the_calls_are_kept(broken, tm
 
 
 @slow
+@pytest.mark.parametrize("seed", range(2))
+def test_an_edge_that_follows_no_output_is_not_taken_for_a_limit_on_one(seed, tmp_path):
+    class Slanted(Spectrum):
+        def evaluate(self, point):
+            if point[0] - 0.5 * point[1] > 1:
+                return Evaluation(np.nan, "error", "no solution")
+            return super().evaluate(point)
+
+        def exact_draws(self, count, rng):
+            draws = super().exact_draws(count, rng)
+            return draws[draws[:, 0] - 0.5 * draws[:, 1] <= 1]
+
+    summary = run(Slanted(), tmp_path, seed=seed, max_calls=200)
+    assert summary.converged and worst_cm(Slanted(), tmp_path) < 0.05, failed(summary)
+
+
+@slow
 @pytest.mark.parametrize("penalty", [lambda past: np.inf, lambda past: 1e9 * past])
 def test_a_cut_by_the_likelihood_is_taken_once_true_calls_confirm_it(penalty, tmp_path):
     class Cut(Spectrum):

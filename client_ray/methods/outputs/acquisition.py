@@ -1,32 +1,35 @@
 """The true calls that a verdict asks of the model of the outputs."""
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from client_ray.arrays import Floats, distinct_rows
 from client_ray.methods.check import whole_waves
 from client_ray.methods.failures import edge_crossings, edge_probes
-from client_ray.methods.outputs.errors import is_far_off, sensitivity
+from client_ray.methods.outputs.errors import LOST, is_far_off, sensitivity
 from client_ray.methods.outputs.limits import Limits
 from client_ray.methods.outputs.model import Model
 from client_ray.methods.outputs.variance_reduction import most_informative
+from client_ray.methods.scouts import Ellipsoid
 from client_ray.runs.budget import Batch, Plan, Truth, failure_kinds
+from client_ray.runs.table import EvaluationTable
 from client_ray.settings import Settings
 from client_ray.verdict.criteria import UNCERTAIN_MASS
 from client_ray.verdict.elsewhere import near_walls
 from client_ray.verdict.evidence import Evidence
 from client_ray.verdict.judge import Verdict
 
-# Calls that try the points at which replays failed, and the most that place a limit at once.
+# Calls that try failed replays or the far side of an edge; the most that place a limit at once.
 _PROBES, _MOST_SECTIONS = 3, 15
-# In χ². A network that is further off, and more so than the process, does not know where to call.
-_LOST = 3.0
+# The farthest of so many draws lie about 2σ out.
+_CROSSINGS = 40
 
 
 def is_lost(evidence: Evidence) -> bool:
     """Whether the network is too far off to say where calls should go."""
     assert evidence.replayed and evidence.expected is not None
     misfits, expected = np.abs(evidence.replayed.draws.errors), np.median(evidence.expected)
-    return bool(misfits.size and np.median(misfits) > max(_LOST, float(expected)))
+    return bool(misfits.size and np.median(misfits) > max(LOST, float(expected)))
 
 
 def next_calls(
@@ -67,9 +70,22 @@ def place_limit(evidence: Evidence, limits: Limits, truth: Truth, accuracy: floa
         uncertain = parts[int(rows.ok.sum())]
 
 
-def beyond_the_edge(evidence: Evidence) -> Floats:
-    """Points that show whether an edge cuts off more than it should."""
-    return edge_crossings(evidence)[1][: _PROBES - 1]
+def beyond_the_edge(evidence: Evidence, table: EvaluationTable) -> Floats:
+    """Points that show whether an edge cuts off more than it should.
+
+    A limit on the wrong output is tilted against the real edge, so they avoid the known failures.
+    """
+    inside, beyond = edge_crossings(evidence)
+    points = beyond[evidence.surrogate.fails((inside + beyond) / 2)][:_CROSSINGS]
+    if len(points) == 0:
+        return points
+    posterior = Ellipsoid(evidence.draws.points)
+    z, known = posterior.whiten(points), posterior.whiten(table.points[~table.ok])
+    gaps, chosen = cdist(z, known).min(axis=1, initial=np.inf), []
+    for _ in range(min(_PROBES, len(points))):
+        chosen.append(int(np.argmax(gaps)))
+        gaps = np.minimum(gaps, cdist(z, z[chosen[-1:]])[:, 0])
+    return points[chosen]
 
 
 def _probes(evidence: Evidence, verdict: Verdict, truth: Truth, size: int) -> list[Floats]:

@@ -13,6 +13,8 @@ from client_ray.verdict.criteria import EXPECTED_RMS, typical_error
 from client_ray.verdict.evidence import Evidence
 
 _DRAWS, _MEMBERS = 1500, 64
+LOST = 3.0
+"""In χ²: the misfit of a network that does not know where the posterior is."""
 
 
 def sensitivity(surrogate: Emulator, points: Floats) -> Floats:
@@ -76,6 +78,9 @@ def training_need(last: Evidence | None, misfits: list[float], accuracy: float) 
     """`misfits` are the typical errors of the networks so far, at replays they had not seen."""
     if last is None:
         return "rough"
+    # A network that was bent to fit another region recovers more slowly than a new one learns.
+    if misfits[-1] > LOST and (last.change or np.inf) > 1:
+        return "afresh"
     process, allowed = typical_error(last.errors), EXPECTED_RMS * accuracy
     # Training hard is wasted while the next calls will change more than it could.
     share = 2.0 if is_far_off(last, accuracy) else 0.8

@@ -7,7 +7,7 @@ import numpy as np
 
 from client_ray.arrays import Floats
 from client_ray.methods.check import Check
-from client_ray.methods.failures import retry_failures
+from client_ray.methods.failures import edge_share, retry_failures
 from client_ray.methods.modes import underrated
 from client_ray.methods.outputs import acquisition, errors
 from client_ray.methods.outputs.calls import RecordedCalls
@@ -22,7 +22,9 @@ from client_ray.network.emulator import Emulator
 from client_ray.network.quadratic import quadratic_coefficients
 from client_ray.network.region import region
 from client_ray.network.tasks import train_on_replays
-from client_ray.runs.budget import Plan, Truth
+from client_ray.runs.budget import Plan, Truth, failure_kinds
+from client_ray.runs.penalties import with_walls
+from client_ray.runs.table import EvaluationTable
 from client_ray.sampling.sampler import Draws
 from client_ray.settings import Settings
 from client_ray.trainer import Trainer
@@ -91,12 +93,12 @@ class OutputMethod:
             )  # fmt: skip
             self._drift = self._drift if keep else 0.0
         model, table = self._model, truth.training_table()
-        self._limits = Limits.fit(model, table.points[table.first & ~table.ok], cloud)
 
         scores = [model.scores]
         if earlier and earlier.projection.signature == model.mixer.signature:
             scores.append(earlier.projection(model.mixer, model.process.points))
         replays, mixed = self._replays.stored(model, np.hstack(scores), cloud, rng)
+        self._limits = Limits.fit(model, self._theory_failures(table, replays), cloud)
         previous = previous if previous and previous.fit.model else None
         rows = training_rows(model, replays, mixed, box, most_rows(previous), settings)
         aim = errors.network_aim(last, settings.accuracy)
@@ -135,16 +137,18 @@ class OutputMethod:
         if truth.limit or len(underrated(evidence, truth.table(), settings.accuracy)):
             return evidence
         size = max(round(_CHECK_SIZE / settings.accuracy), _SMALLEST_CHECK)
-        beyond = acquisition.beyond_the_edge(evidence)
+        beyond = acquisition.beyond_the_edge(evidence, truth.table())
         known = left_out_draws(evidence, model, self._calls.checks(), truth.evaluators, settings)
         result = yield from Check(evidence, truth, rng).make(size, size // 4, beyond, known)
         if result is None:
             return evidence
         fresh = truth.results(result.calls)
-        failed = fresh[~fresh.ok]
+        failed, table = fresh[~fresh.ok], truth.table()
+        works = (table.points[table.ok, None] == beyond).all(axis=2).sum()
         evidence = replace(
             evidence,
             check=result,
+            wrongly_cut=edge_share(evidence) * works / max(len(beyond), 1),
             surprise=errors.surprise(evidence.surrogate, model, fresh[fresh.ok], truth.evaluators),
             explained=tuple(failed.call[self._limits.explain(failed.points)].tolist()),
         )
@@ -159,6 +163,14 @@ class OutputMethod:
             return
         yield from acquisition.place_limit(evidence, self._limits, truth, settings.accuracy)
         yield acquisition.next_calls(evidence, verdict, self._model, self._limits, truth, settings)
+
+    def _theory_failures(self, table: EvaluationTable, replays: EvaluationTable) -> Floats:
+        """A failure that a replay repeats is the likelihood's own, and says nothing of a limit."""
+        failed = table[table.first & ~table.ok]
+        repeated = np.isin(failure_kinds(failed), failure_kinds(replays[~replays.ok]))
+        again = self._model.replay(failed.points[repeated], self._truth.evaluators)
+        repeated[repeated] = ~with_walls(replays.joined(again)).ok[len(replays) :]
+        return failed.points[~repeated]
 
 
 def _cloud(previous: Emulator, draws: Draws | None, rng: np.random.Generator) -> Floats:

@@ -17,6 +17,8 @@ from client_ray.runs.mixer import Mixer
 _STEP = 0.25
 # Relative changes of an output below this may be the theory code's rounding.
 _PRECISION = 1e-5
+# A gradient this many times the usual one is that of a penalty.
+_WALL = 300
 
 
 def score_count(slow: int) -> int:
@@ -65,6 +67,9 @@ class Projection:
         ahead, behind = np.split(chi2(cloud[: 2 * count, None] + steps), 2, axis=1)
         slopes = (ahead - behind) / (2 * _STEP)
         known = np.isfinite(slopes)
+        steepest = np.where(known, np.abs(slopes), 0).max(axis=1)
+        if steepest.any():
+            known[steepest > _WALL * np.quantile(steepest[steepest > 0], 0.25)] = False
         slopes = np.where(known, slopes, 0) / np.sqrt(max(known.any(axis=1).sum(), 1))
         _, sizes, axes = np.linalg.svd(slopes, full_matrices=False)
         active = min(count, max(int(np.sum(sizes > least)), 1))
