@@ -13,6 +13,8 @@ from client_ray.runs.chains import chain_columns
 _CANDIDATES = 4096
 _STARTS = 16
 """The most probable candidates, which lie in every mode that could be the highest."""
+_MARGIN = 0.01
+"""Of the way to the mean. On the very edge of a failing region, the user's code may fail."""
 
 
 def find_best_fit(emulator: Emulator, samples: Floats) -> dict[str, float]:
@@ -26,6 +28,9 @@ def find_best_fit(emulator: Emulator, samples: Floats) -> dict[str, float]:
     if not (allowed := int(np.isfinite(chi2).sum())):
         raise RunError("The surrogate allows none of the chain's points, so it has no best fit.")
     point = local_minima(landscape, pool[np.argsort(chi2)[: min(_STARTS, allowed)]])[:1]
+    step = _MARGIN * (samples.mean(axis=0) - point)
+    if emulator.fails(point - step)[0] and (landscape.chi2(point + step) < np.inf)[0]:
+        point = point + step
     columns = chain_columns(
         emulator.space, point, emulator.extrapolated(point), emulator.derived(point)
     )

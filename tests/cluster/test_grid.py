@@ -1,6 +1,7 @@
 """A grid through the real command, on a theory code that records its calls."""
 
 import csv
+import re
 import signal
 import socket
 import sys
@@ -104,7 +105,8 @@ def test_a_grid_is_killed_resumed_and_extended_and_pays_once(project, calls):
     more = "  more: {models: [b], datasets: [second, broken]}\n"
     (project.path / "grid.yaml").write_text(GRID + more)
     output = project.run("run", "grid.yaml", "--resume", "--evaluators=1", status=1)
-    assert "base_b_second: Reused" in output and "base_b_broken failed" in output
+    assert re.search(r"base_b_second: converged.* [1-9]\d reused", output)
+    assert "base_b_broken failed" in output
     assert_the_first_data_are_fitted(rows := results(project))
     assert float(rows["base_b_second"]["b.mean"]) == pytest.approx(1.1, abs=0.05)
     assert int(rows["base_b_second"]["theory_calls"]) < 16  # Less than a check of its own.

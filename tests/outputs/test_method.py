@@ -31,6 +31,14 @@ def test_a_limit_on_an_output_is_found_with_few_calls(limited):
     assert read_columns(RunFolder(path).chain_root)["total"].max() == pytest.approx(0.7, abs=0.03)
 
 
+@slow
+def test_a_best_fit_against_a_limit_keeps_to_the_side_that_works(tmp_path):
+    run(problem := Spectrum(limit=-0.1), tmp_path, max_calls=100)
+    best = client_ray.load(tmp_path).best_fit()
+    assert problem.evaluate(np.array([best["a"], best["b"], best["gain"]])).status == "ok"
+    assert best["chi2"] == pytest.approx(2 * (2 * np.arcsinh(0.05)) ** 2, abs=0.02)
+
+
 def test_the_surrogate_knows_its_error_and_where_it_ends(limited):
     problem, result = limited[0], client_ray.load(limited[1])
     x = problem.exact_draws(300, np.random.default_rng(0))

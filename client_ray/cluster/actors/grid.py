@@ -81,7 +81,10 @@ class GridRunner:
         if ending == _FINISHED:
             summary = RunFolder(self._order.jobs[name].folder).read_summary()
             verdict = "converged" if summary.converged else f"not converged ({summary.limit})"
-            self._notes[name] = f"{name}: {verdict}. Theory calls: {summary.theory_calls:,}."
+            self._notes[name] = (
+                f"{name}: {verdict}. Theory calls: {summary.theory_calls:,} new, "
+                f"{summary.reused:,} reused."
+            )
         elif ending.kind != "stopped":
             self._notes[name] = f"Warning: {name} failed. {ending.message}"
             self._grid.jobs[name] = ending.message
