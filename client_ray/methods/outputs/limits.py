@@ -17,6 +17,7 @@ from client_ray.network.fit import Columns
 _FEWEST_FAILURES = 3
 # The chance that a failure has another cause, and the log-likelihood within which limits tie.
 _OTHER_CAUSE, _CLOSE = 0.02, 2.0
+_SUSPECTS = 8
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,8 @@ class Limits:
     """All that explain the failures as well, each at the farthest call that worked."""
     margins: Floats
     """Twice the error of each of `inner`, for a predictive variance of 1."""
+    suspects: tuple[int, ...]
+    """The Mixer's columns on which a limit is likeliest, for the next process to resolve."""
 
     @classmethod
     def fit(cls, model: Model, failed: Floats, cloud: Floats) -> Self:
@@ -40,12 +43,18 @@ class Limits:
         margins = 2 * np.linalg.norm(model.process.error_root(values), axis=0)
         beyond = model.weights(failed) @ values
         slack = np.sqrt(model.process.variance(failed[:, ~model.space.fast]))[:, None] * margins
-        log_chances = np.log(_OTHER_CAUSE + ndtr(2 * beyond / (slack + 1e-300)))
+        # An output that only its rounding moves can seem to lie beyond any limit.
+        misses = np.median(np.abs(model.process.left_out(values)[0]), axis=0)
+        beyond[:, misses > values.std(axis=0) / 4] = -1e30
+        log_chances = np.log(_OTHER_CAUSE + ndtr(2 * beyond / (slack + 1e-100)))
         cuts = np.mean(model.weights(cloud) @ values > 0, axis=0)
         left, outer, inner = np.ones(len(failed), bool), [], np.zeros(values.shape[1], bool)
+        suspects: list[int] = []
         while (sound := np.sum(beyond[left] > 0, axis=0) >= _FEWEST_FAILURES).any():
             support = np.where(sound, log_chances[left].sum(axis=0), -np.inf)
             equal = support >= support.max() - _CLOSE
+            ranked = np.argsort(-support)[: sound.sum()] % both.shape[1]
+            suspects += model.scalars[ranked[ranked < len(model.scalars)]][:_SUSPECTS].tolist()
             best = int(np.argmin(np.where(equal, cuts, np.inf)))
             explained = beyond[:, best] + slack[:, best] > 0
             # A call far beyond the others may only seem to lie near the limit.
@@ -53,7 +62,7 @@ class Limits:
             outer.append(values[:, best] - nearest)
             inner, left = inner | equal, left & ~explained
         stacked = np.array(outer).reshape(len(outer), len(values)).T
-        return cls(model, stacked, values[:, inner], margins[inner])
+        return cls(model, stacked, values[:, inner], margins[inner], tuple(sorted({*suspects})))
 
     @property
     def columns(self) -> Columns:

@@ -52,6 +52,7 @@ class OutputMethod:
         self._replays = Replays(truth, settings)
         self._evidence: Evidence | None = None
         self._drift = 0.0
+        self._watched: tuple[int, ...] = ()
         self._misfits: list[float] = []
 
     @property
@@ -86,12 +87,13 @@ class OutputMethod:
         # Scores follow the posterior and the calls. But the network learns best while they stay.
         self._drift += np.sqrt(last.change or 1) if last else np.inf
         keep = self._drift < _MOST_DRIFT and len(calls) < 2 * self._model.projection.calls
-        if not keep or len(calls) != len(self._model.calls):
+        suspects = self._limits.suspects if last else ()
+        if not keep or suspects != self._watched or len(calls) != len(self._model.calls):
             self._model = Model.fit(
                 space, calls, outputs, box, cloud, earlier, truth.evaluators, settings.accuracy,
-                keep, offsets,
+                keep, offsets, suspects,
             )  # fmt: skip
-            self._drift = self._drift if keep else 0.0
+            self._drift, self._watched = self._drift if keep else 0.0, suspects
         model, table = self._model, truth.training_table()
 
         scores = [model.scores]

@@ -47,11 +47,12 @@ class Model(Interpolation):
         accuracy: float,
         keep_scores: bool = False,
         offsets: Floats | None = None,
+        suspects: Sequence[int] = (),
     ) -> Self:
         """`cloud` (m, d) covers the posterior, in random order. The process bends within `box`.
 
         With `keep_scores`, those of the `previous` model stay if they can. `offsets` are those of
-        `modelled_calls`.
+        `modelled_calls`, and `suspects` those of the previous model's Limits.
         """
         slow, box = calls.points[:, ~space.fast], box[:, ~space.fast]
         slow, box = (slow, box) if offsets is None else with_offsets(slow, box, offsets)
@@ -76,11 +77,11 @@ class Model(Interpolation):
             # The calls show the directions in which the process may err.
             sample = np.vstack([weights, np.eye(len(slow))[near >= np.median(near)]])
             projection = Projection.fit(mixer, slow, sample, chi2, accuracy / 5)
-        scores, derived = (
-            projection(mixer, slow),
-            between.transformed[:, between.derived_outputs[1]],
-        )
-        targets = np.hstack([scores, _DERIVED_UNIT * derived / (weights @ derived).std(axis=0)])
+        # The data may be blind to what a derived parameter or a limit depends on.
+        is_watched = np.isin(between.scalars, suspects)
+        is_watched[between.derived_outputs[1]] = True
+        scores, watched = projection(mixer, slow), between.transformed[:, is_watched]
+        targets = np.hstack([scores, _DERIVED_UNIT * watched / (weights @ watched).std(axis=0)])
         process = fit_process(slow, box, targets * np.sqrt(targets.shape[1]), _LEAST_NOISE, rough)
         return cls(space, calls, mixer, process, projection, scores)._calibrated(previous, near)
 
