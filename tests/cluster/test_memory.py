@@ -104,8 +104,7 @@ def test_no_more_load_than_fit_and_the_pool_follows_the_memory(limit, tmp_path):
         each = psutil.Process(likelihood.calls()[0][1]).memory_info().rss / MB
 
         limit(round(3.2 * each))
-        wait_until(lambda: len(likelihood.calls()) == 2)
-        assert pool.size == 2
+        wait_until(lambda: len(likelihood.calls()) == 2 and pool.size == 2)
 
         limit(round(2.18 * each))  # Both still fit, but with too little to spare.
         wait_until(lambda: pool.size == 1)

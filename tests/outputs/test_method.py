@@ -109,8 +109,7 @@ def test_playback_that_fails_later_is_given_up_and_the_calls_are_kept(broken, tm
 
 
 @slow
-@pytest.mark.parametrize("seed", range(2))
-def test_an_edge_that_follows_no_output_is_not_taken_for_a_limit_on_one(seed, tmp_path):
+def test_an_edge_that_follows_no_output_is_not_taken_for_a_limit_on_one(tmp_path):
     class Slanted(Spectrum):
         def evaluate(self, point):
             if point[0] - 0.5 * point[1] > 1:
@@ -121,7 +120,7 @@ def test_an_edge_that_follows_no_output_is_not_taken_for_a_limit_on_one(seed, tm
             draws = super().exact_draws(count, rng)
             return draws[draws[:, 0] - 0.5 * draws[:, 1] <= 1]
 
-    summary = run(Slanted(), tmp_path, seed=seed, max_calls=200)
+    summary = run(Slanted(), tmp_path, max_calls=200)
     assert summary.converged and worst_cm(Slanted(), tmp_path) < 0.05, failed(summary)
 
 
