@@ -14,8 +14,9 @@ SPARE_RESIDUALS = 3
 TAIL_UNIT = 0.01
 # The most by which training relaxes the paper's loss for far points.
 FAR_RELAXATION = 10.0
-# A point is learned while its expected error in χ² is below this, or this share of χ² itself.
-ABSOLUTE_ERROR, RELATIVE_ERROR = 2.0, 0.25
+# A point is learned while the error of its distance from the peak, √χ², is below half a σ, or that
+# of χ² is below this. A larger error is itself a guess.
+ABSOLUTE_ERROR = 2.0
 # How far past the farthest training point the learned region may reach, in whitened units.
 REACH_MARGIN = 1.0
 # Of the finite differences that carry a small change through the network.
@@ -119,10 +120,10 @@ class Network:
 
     def learned(self, x: Any) -> Any:
         xp, z, (lower, upper) = self.xp, self.inputs(x), self.arrays["box"]
-        allowed = xp.maximum(RELATIVE_ERROR * self.chi2(z), ABSOLUTE_ERROR)
+        allowed = xp.maximum(self.chi2(z), ABSOLUTE_ERROR**2)
         near = xp.sum(z**2, axis=1) <= (float(self.arrays["reach"]) + REACH_MARGIN) ** 2
         inside = xp.all((x >= lower) & (x <= upper), axis=1)
-        return near & inside & ~self.fails(x) & (self.variance(x) <= allowed**2)
+        return near & inside & ~self.fails(x) & (self.variance(x) <= allowed)
 
     def variance(self, x: Any) -> Any:
         """Of the difference from the true χ², noise included: (n,)."""

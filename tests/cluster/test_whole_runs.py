@@ -159,7 +159,8 @@ def test_a_full_disk_is_named_and_the_run_resumes(project, small_disk):
 
     (small_disk / "filler").unlink()
     project.run("run", "-o", "runs/input", "--resume")
-    project.assert_accounted_for(lost_in_flight=2, repeats=1)
+    # What the disk had no room for may be asked again.
+    project.assert_accounted_for(lost_in_flight=2, repeats=(1, 2, 3))
     project.assert_posterior_is_right()
 
 
