@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
+from scipy.spatial import KDTree
 from scipy.special import expit, log_expit
 
 from client_ray.arrays import Floats, Mask
@@ -100,6 +101,8 @@ def fit_edge(
     for frame, (quadric, nodes) in itertools.product(frames, kinds):
         if quadric and _dimension(frame) > _MOST_QUADRIC_DIMENSIONS:
             continue
+        if nodes and not _are_adjacent(frame.whiten(points), failed):
+            continue
         features = _features(frame.whiten(points), quadric)
         size = features.any(axis=0).sum() + nodes * (_dimension(frame) + 2)
         lowest = best[0].akaike if best else by_chance
@@ -113,6 +116,12 @@ def fit_edge(
     # Schwarz's criterion, as a free edge can thread its way between any calls that lie on a limit.
     penalty = np.log(len(failed)) / 2
     return min(best, key=lambda one: one.misfit + penalty * one.size).edge if best else None
+
+
+def _are_adjacent(z: Floats, failed: Mask) -> bool:
+    """Whether failures neighbour each other. A network could also encircle scattered ones."""
+    nearest = KDTree(z).query(z[failed], 2)[1][:, 1]
+    return bool(failed[nearest].mean() > min(3 * failed.mean(), (1 + failed.mean()) / 3))
 
 
 def _levels(
