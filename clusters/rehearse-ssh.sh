@@ -18,7 +18,7 @@ flags=("${@:3}")
 export PATH=$BIN:$PATH PYTHONPATH=$checkout
 
 [ -n "${ON_LAPTOP:-}" ] ||
-  python -m pip wheel -q -w "$work/wheels" -f "$work/wheels" \
+  python -m pip wheel -qq -w "$work/wheels" -f "$work/wheels" \
     "$checkout[class]" ray==2.61.0 uv hatchling editables
 enter_laptop "$@"
 
