@@ -28,6 +28,14 @@ def test_chance_failures_carve_no_hole(rate):
         assert fit_edge(rng.normal(size=(400, 3)), rng.random(400) < rate, [FRAME], rng) is None
 
 
+def test_nor_do_they_among_far_points_that_a_network_could_learn_by_heart():
+    frame = Frame(np.zeros(4), np.eye(4), np.zeros(4))
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        points = rng.normal(size=(320, 4)) * rng.choice([1, 5], (320, 1))
+        assert fit_edge(points, rng.random(320) < 0.09, [frame], rng) is None
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_limit_on_a_derived_parameter_is_found_from_few_failures(seed):
     def derived(x):
