@@ -29,7 +29,7 @@ _FIRST_LENGTH = 8.0
 _STRONGEST_WARP = 8.0
 # Keeps the kernel matrix positive in double precision.
 _JITTER = 1e-13
-_MOST_STEPS = 200
+_MOST_STEPS, _UNUSABLE = 200, 1e9
 
 
 @dataclass(frozen=True)
@@ -193,7 +193,10 @@ def fit_process(
     lowest[4 : 4 + size], highest[4 : 4 + size] = -_STRONGEST_WARP, _STRONGEST_WARP
 
     def cost(hyperparameters: Floats) -> tuple[float, Floats]:
-        value, gradient = Process(points, box, hyperparameters).cost(targets)
+        try:
+            value, gradient = Process(points, box, hyperparameters).cost(targets)
+        except np.linalg.LinAlgError:  # A trial step too far, which the line search then shortens.
+            value, gradient = _UNUSABLE, np.zeros_like(mean)
         pull = (hyperparameters - mean) / width
         return value + pull @ pull / 2, gradient + pull / width
 
