@@ -18,8 +18,9 @@ from client_ray.sampling.sampler import MOST_DRIFT, sample
 from client_ray.sampling.target import Target, posterior
 from client_ray.space.parameters import Space
 
-_EFFECTIVE_SAMPLES = 20_000
-_DRAWS = 200_000
+# Effective samples. A mixture fits worse in more dimensions.
+_SAMPLES_A_DIMENSION, _SAMPLES = 1000, (4000, 20_000)
+_DRAWS_A_SAMPLE = 10
 _MOST_FITTED = 16_000
 _STANDARD_ERRORS = 3
 
@@ -61,7 +62,7 @@ def compute_evidence(
         )
     mass = prior_mass(emulator.space, emulator.anchors, rng)
     target = posterior(emulator)
-    chain = sample(target, _EFFECTIVE_SAMPLES, rng).chain
+    chain = sample(target, _samples(emulator.space.dimension), rng).chain
     if chain.drift > MOST_DRIFT:
         raise RunError("The evidence cannot be computed: the walkers and the weights disagree.")
     coverage = measure_coverage(emulator, chain.points)
@@ -78,6 +79,10 @@ def compute_evidence(
     )
 
 
+def _samples(dimension: int) -> int:
+    return int(np.clip(_SAMPLES_A_DIMENSION * dimension, *_SAMPLES))
+
+
 def bridge(log_density: LogDensity, chain: Chain, rng: np.random.Generator) -> Integral:
     """The integral of a density of which `chain` holds samples.
 
@@ -91,10 +96,11 @@ def bridge(log_density: LogDensity, chain: Chain, rng: np.random.Generator) -> I
         blocks = np.array_split(points, 1 + len(points) // 8192)
         return np.concatenate([log_density(block) - mixture.log_density(block) for block in blocks])
 
-    on_chain, on_mixture = log_ratios(weighed), log_ratios(mixture.draw(_DRAWS, rng))
+    draws = _DRAWS_A_SAMPLE * _samples(fitted.shape[1])
+    on_chain, on_mixture = log_ratios(weighed), log_ratios(mixture.draw(draws, rng))
     if not np.isfinite(on_mixture).any():
         raise RunError("The evidence cannot be computed: no mixture fits this posterior.")
-    counts = chain.effective_samples.min() / 2, _DRAWS
+    counts = chain.effective_samples.min() / 2, draws
     log_odds = np.log(counts[0] / counts[1])
 
     def overlaps(log_value: float) -> tuple[Floats, Floats]:
@@ -146,5 +152,5 @@ def prior_mass(space: Space, allowed: Floats, rng: np.random.Generator) -> Integ
 
     known = np.column_stack([shapes[column].cdf(allowed[:, column]) for column in columns])
     box = np.outer([0.0, 1.0], np.ones(len(columns)))
-    chain = sample(Target(log_external, box, known), _EFFECTIVE_SAMPLES, rng).chain
+    chain = sample(Target(log_external, box, known), _samples(len(columns)), rng).chain
     return bridge(log_external, chain, rng)
