@@ -113,10 +113,6 @@ def run_grid(
 def report_grid(path: Path, parameters: Sequence[str] = ()) -> list[dict[str, Any]]:
     """Write the report of each job that lacks one, and that of the whole."""
     failures = Grid.read(path).jobs
-    for name in failures:
-        with suppress(InputError):  # Its row gives the cause.
-            if (folder := RunFolder(path / name)).read_summary().iterations:
-                report_if_stale(folder)
     return _report({name: path / name for name in failures}, path, parameters, failures)
 
 
@@ -154,11 +150,16 @@ def _report(
     parameters: Sequence[str],
     failures: Mapping[str, str] | None = None,
 ) -> list[dict[str, Any]]:
+    """`failures` has an entry for each job, if the runs are those of a grid."""
     # Matplotlib and GetDist take a second to load.
     from client_ray.results.report.several import report_runs
     from client_ray.terminal.several import show_runs
 
     rows, pairs = report_runs(folders, output, parameters, failures)
+    for row in rows if failures else ():
+        with suppress(InputError):  # Its row gives the cause.
+            if row.setup and row.setup.folder.read_summary().iterations:
+                report_if_stale(row.setup.folder, row.overview)
     show_runs(rows, pairs, output)
     return [row.record() for row in rows]
 

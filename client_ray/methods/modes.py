@@ -8,7 +8,6 @@ from client_ray.methods.climbing import chance_of_a_hint
 from client_ray.network.emulator import Emulator
 from client_ray.runs.records import ModeSearch
 from client_ray.runs.table import EvaluationTable
-from client_ray.verdict.criteria import excess_limit
 from client_ray.verdict.evidence import Evidence
 
 # In σ: the range of distances at which the surroundings of a point are tried.
@@ -42,7 +41,7 @@ def underrated(evidence: Evidence, table: EvaluationTable, accuracy: float) -> F
     """The points of `table` that are more probable than the surrogate says: (n, d)."""
     good = table[table.ok]
     excess = evidence.excess(good.points, good.log_likelihood)
-    return good.points[excess > excess_limit(evidence.noise, accuracy)]
+    return good.points[excess > evidence.excess_limit(accuracy)]
 
 
 def around(centres: Floats, count: int, evidence: Evidence, rng: np.random.Generator) -> Floats:

@@ -13,7 +13,7 @@ from client_ray.network.operations import output, tf, unpack
 # Bounds the memory of one call, and keeps its arrays in the cache of a CPU.
 _ROWS_AT_ONCE = 4096
 
-Operation = Callable[[Layout, Any, Any], Any]
+Operation = Callable[..., Any]
 
 
 def values(layout: Layout, flat: tf.Tensor, z: tf.Tensor) -> tf.Tensor:
@@ -32,9 +32,9 @@ def jacobian(layout: Layout, flat: tf.Tensor, z: tf.Tensor) -> tf.Tensor:
     return tf.vectorized_map(of_one, z)
 
 
-def pullback(layout: Layout, flat: tf.Tensor, rows: tf.Tensor) -> tf.Tensor:
-    """Σ factor × ∂value/∂weights, for rows (z, factor): (n, d + 1) -> (1, layout.size)."""
-    return tf.gradients(values(layout, flat, rows[:, :-1]), flat, rows[:, -1])[0][None]
+def pullback(layout: Layout, flat: tf.Tensor, z: tf.Tensor, factors: tf.Tensor) -> tf.Tensor:
+    """Σ factor × ∂value/∂weights: (n, d), (n,) -> (1, layout.size)."""
+    return tf.gradients(values(layout, flat, z), flat, factors)[0][None]
 
 
 def slopes(layout: Layout, flat: tf.Tensor, z: tf.Tensor) -> tf.Tensor:
@@ -43,11 +43,16 @@ def slopes(layout: Layout, flat: tf.Tensor, z: tf.Tensor) -> tf.Tensor:
 
 
 @cache
-def _graph(operation: Operation, layout: Layout, columns: int) -> Any:
-    traced = tf.function(lambda flat, rows: operation(layout, flat, rows), autograph=False)
-    return traced.get_concrete_function(
-        tf.TensorSpec([layout.size]), tf.TensorSpec([None, columns])
-    )
+def _graph(operation: Operation, layout: Layout, arrays: int) -> Any:
+    traced = tf.function(lambda flat, *rows: operation(layout, flat, *rows), autograph=False)
+    shapes = [[layout.size], [None, layout.dimension], [None]][: 1 + arrays]
+    return traced.get_concrete_function(*map(tf.TensorSpec, shapes))
+
+
+def blocks(rows: Floats) -> list[tf.Tensor]:
+    """`rows` on the device, in single precision."""
+    parts = np.split(rows.astype(np.float32), range(_ROWS_AT_ONCE, len(rows), _ROWS_AT_ONCE))
+    return [tf.constant(part) for part in parts]
 
 
 class Compiled:
@@ -56,10 +61,13 @@ class Compiled:
     def __init__(self, layout: Layout, weights: Floats) -> None:
         self._layout, self._weights = layout, tf.constant(weights.astype(np.float32))
 
-    def __call__(self, operation: Operation, rows: Floats) -> Floats:
-        blocks = np.split(rows, range(_ROWS_AT_ONCE, len(rows), _ROWS_AT_ONCE))
-        return np.concatenate([self.on_device(operation, block) for block in blocks])
+    def __call__(self, operation: Operation, z: Floats) -> Floats:
+        return self.over(operation, blocks(z))
 
-    def on_device(self, operation: Operation, rows: Floats) -> tf.Tensor:
-        function = _graph(operation, self._layout, rows.shape[1])
-        return function(self._weights, tf.constant(rows.astype(np.float32)))
+    def over(self, operation: Operation, *arrays: list[tf.Tensor]) -> Floats:
+        """For `arrays` that are in `blocks` already."""
+        results = [self.on_device(operation, *block) for block in zip(*arrays, strict=True)]
+        return np.concatenate(results)
+
+    def on_device(self, operation: Operation, *arrays: tf.Tensor) -> tf.Tensor:
+        return _graph(operation, self._layout, len(arrays))(self._weights, *arrays)

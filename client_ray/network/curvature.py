@@ -11,6 +11,7 @@ import numpy as np
 
 from client_ray.arrays import Floats
 from client_ray.network.operations import tf
+from client_ray.network.triangle import Inverse, lower_gram
 
 # Of the diagonal in single precision, and of the trace in double. Less would let rounding make the
 # matrix indefinite.
@@ -29,7 +30,7 @@ class Curvature:
             self._jacobian = tf.cast(tf.concat(list(blocks), axis=0), tf.float64)
             self._gram = tf.matmul(self._jacobian, self._jacobian, transpose_b=True)
         else:
-            self._gram = sum(tf.matmul(block, block, transpose_a=True) for block in blocks)
+            self._gram = lower_gram(blocks, weights)
 
     def factorise(self, ridge: float) -> None:
         """Prepare the other methods for the matrix JᵀJ + `ridge`."""
@@ -39,9 +40,13 @@ class Curvature:
         else:
             self._ridge, diagonal = ridge, diagonal * (1 + rounding)
         self._factor = tf.linalg.cholesky(tf.linalg.set_diag(self._gram, diagonal + self._ridge))
+        self._inverse: Inverse | None = None
 
     def solve(self, vectors: Floats) -> Floats:
         """(JᵀJ + ridge)⁻¹ `vectors`, of shape (weights,) or (weights, k)."""
+        if vectors.ndim == 1 and self._gram.dtype == tf.float32:  # Hundreds of these follow.
+            self._inverse = self._inverse or Inverse(self._factor)
+            return self._inverse(vectors)
         columns = self._tensor(vectors.reshape(self._weights, -1))
         if self._jacobian is None:
             solved = self._solve_gram(columns)

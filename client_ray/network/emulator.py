@@ -109,7 +109,12 @@ class Emulator:
         """`inputs`, and NaN where the likelihood `fails`, for the cost of one."""
 
         def both(x: Floats) -> Floats:
-            similar = self.network.similarities(x)
+            similar = None
+            if self.fit.model:
+                # The sampler tries several draws of the fast parameters at one slow point.
+                is_new = np.diff(x[:, self.fit.model.slow], axis=0, prepend=np.nan).any(axis=1)
+                similar = self.network.similarities(x[is_new])
+                similar = similar if is_new.all() else similar[np.cumsum(is_new) - 1]
             beyond = self.network.fails(x, similar)[:, None]
             return np.where(beyond, np.nan, self.network.inputs(x, similar))
 

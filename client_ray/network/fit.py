@@ -1,7 +1,7 @@
 """A trained surrogate as plain data, which needs no TensorFlow to be stored or passed on."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -17,7 +17,7 @@ from client_ray.network.packing import pack, unpack
 
 # Stored with the arrays; a file without them is version 1. A new field with a default needs no
 # new version, but a change of meaning does.
-KIND, VERSION = "network", 2
+KIND, VERSION = "network", 3
 
 
 @dataclass(frozen=True)
@@ -104,4 +104,13 @@ class Fit:
                 f"The surrogate ({kind}, version {version}) was written by a newer client-ray. "
                 "Upgrade to read it."
             )
-        return unpack(cls, arrays)
+        fit = unpack(cls, arrays)
+        if version < 3 and (skews := fit.layout.size - len(fit.weights)):
+            # Its residuals were not skewed.
+            fit = replace(
+                fit,
+                weights=np.pad(fit.weights, (0, skews)),
+                ensemble=np.pad(fit.ensemble, [(0, 0), (0, skews)]),
+                prior_widths=np.pad(fit.prior_widths, (0, skews), "minimum"),
+            )
+        return fit

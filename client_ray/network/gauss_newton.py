@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from client_ray.arrays import Floats
-from client_ray.network.compiled import Compiled, jacobian, pullback, values
+from client_ray.network.compiled import Compiled, blocks, jacobian, pullback, values
 from client_ray.network.curvature import Curvature
 from client_ray.network.dataset import Dataset, hold_out
 from client_ray.network.layout import Layout
@@ -58,7 +58,7 @@ class _Objective:
     """Twice the negative log-posterior of the weights, which are in units of their prior."""
 
     def __init__(self, layout: Layout, data: Dataset, estimate: Estimate) -> None:
-        self.layout, self.data = layout, data
+        self.layout, self.data, self._z = layout, data, blocks(data.z)
         self.prior, self.noise = estimate.prior, estimate.noise
         self.start = (estimate.weights - self.prior.mean) / self.prior.width
 
@@ -66,7 +66,7 @@ class _Objective:
         return self.prior.mean + self.prior.width * position
 
     def misfits(self, position: Floats) -> Floats:
-        predicted = Compiled(self.layout, self.weights(position))(values, self.data.z)
+        predicted = Compiled(self.layout, self.weights(position)).over(values, self._z)
         return (predicted - self.data.target) / self.data.tolerance
 
     def value(self, position: Floats) -> tuple[float, Floats]:
@@ -83,7 +83,7 @@ class _Objective:
         """Jᵀ `residuals`."""
         factors = self.noise.standardise(residuals, self.data) / self.data.tolerance
         network = Compiled(self.layout, self.weights(position))
-        parts = network(pullback, np.column_stack([self.data.z, factors]))
+        parts = network.over(pullback, self._z, blocks(factors))
         return parts.sum(axis=0, dtype=np.float64) * self.prior.width
 
     def curvature(self, costly: bool, rng: np.random.Generator) -> Curvature:
@@ -103,7 +103,8 @@ class _Objective:
                 np.searchsorted(call, call[min(start + _JACOBIAN_ROWS, len(call)) - 1], "right")
             )
             part = data[start:end]
-            block = tf.cast(network.on_device(jacobian, part.z), scale.dtype) * scale
+            block = network.on_device(jacobian, tf.constant(part.z.astype(np.float32)))
+            block = tf.cast(block, scale.dtype) * scale
             if self.noise.call > 0:
                 mixing = self.noise.standardise(np.diag(1 / part.tolerance), part)
                 yield tf.cast(mixing, scale.dtype) @ block

@@ -3,7 +3,7 @@
 import os
 
 from client_ray.network.layout import Layout
-from client_ray.network.portable import TAIL_UNIT
+from client_ray.network.portable import MOST_SKEW, TAIL_UNIT
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")
@@ -48,12 +48,15 @@ def hidden(layout: Layout, weights: dict[str, tf.Tensor], z: tf.Tensor) -> tf.Te
 def output(layout: Layout, weights: dict[str, tf.Tensor], z: tf.Tensor) -> tf.Tensor:
     """χ² in the network's own units: (n, d) -> (n,).
 
-    For `squares` it is c + φ(‖Az + a + g(z)‖²), which can never fall below c.
+    For `squares` it is c + φ(‖h(Az + a + g(z))‖²), which can never fall below c. h skews each
+    residual. That makes use of their orientation, which a plain sum of squares is blind to.
     """
     readout = hidden(layout, weights, z) @ weights["readout"] + weights["offset"]
     if layout.kind == "plain":
         return readout[:, 0]
-    squares = tf.reduce_sum(tf.square(z @ weights["linear"] + readout), axis=1)
+    residuals = z @ weights["linear"] + readout
+    residuals *= 1 + MOST_SKEW * tf.tanh(weights["skew"] * residuals)
+    squares = tf.reduce_sum(tf.square(residuals), axis=1)
     return weights["lowest"] + _bend_tails(squares, TAIL_UNIT * weights["tail"])
 
 

@@ -12,6 +12,8 @@ import numpy as np
 SPARE_RESIDUALS = 3
 # Brings the useful range of the tail weight to that of the other weights.
 TAIL_UNIT = 0.01
+# The most by which a skew changes a residual, as a share. Below 0.83 each stays monotonic.
+MOST_SKEW = 0.7
 # The most by which training relaxes the paper's loss for far points.
 FAR_RELAXATION = 10.0
 # A point is learned while the error of its distance from the peak, √χ², is below half a σ, or that
@@ -39,6 +41,7 @@ def weight_shapes(kind: str, inputs: int, layers: int, size: int) -> dict[str, t
         "linear": (inputs, residuals),
         "lowest": (1,),
         "tail": (1,),
+        "skew": (residuals,),
     }
 
 
@@ -223,7 +226,9 @@ class Network:
         xp = self.xp
         output = self._hidden(z, weights) @ weights["readout"] + weights["offset"]
         if "linear" in weights:
-            squares = xp.sum((z @ weights["linear"] + output) ** 2, axis=2, keepdims=True)
+            residuals = z @ weights["linear"] + output
+            residuals *= 1 + MOST_SKEW * xp.tanh(weights["skew"] * residuals)
+            squares = xp.sum(residuals**2, axis=2, keepdims=True)
             bend = TAIL_UNIT * weights["tail"] * squares
             heavy = xp.maximum(bend, 1e-3)
             factor = xp.where(bend > 1e-3, xp.log1p(heavy) / heavy, 1 - bend / 2)

@@ -41,7 +41,7 @@ def train_on_replays(
     if need == "deeper":
         effort = Effort(min(settings.polish_steps, 4), DEEP_TURN, aim, 400)
     else:
-        inner_steps = {"rough": 200, "afresh": 400, "fine": 800}[need]
+        inner_steps = {"rough": 200, "afresh": 400, "fine": 500}[need]
         effort = Effort(
             settings.polish_steps, None, aim, inner_steps, need == "fine", need == "afresh"
         )

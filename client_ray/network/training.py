@@ -127,6 +127,7 @@ def _carry_over(
     for name in ("linear", "offset", "readout"):
         views[name] *= np.sqrt(ratio)
     views["tail"] /= ratio
+    views["skew"] /= np.sqrt(ratio)
     views["lowest"][:] = ratio * views["lowest"] + 2 * (peak - fit.peak) / scale
     prior = replace(initial_prior(fit.layout, floor), width=fit.prior_widths)
     return Estimate(weights, prior, Noise(fit.noise.row / scale, fit.noise.call / scale))

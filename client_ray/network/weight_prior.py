@@ -16,6 +16,7 @@ _FIXED = -1
 _FIXED_WIDTHS = {"bias": 1.0, "beta": 0.3, "gamma": 0.2, "linear": 1.0, "offset": 5.0}
 _NARROWEST, _WIDEST = 0.002, 3.0
 _REVIVED_SHARE = 0.03
+_FIRST_SKEW = 0.08
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class WeightPrior:
         for name in ("kernel0", "readout"):
             view = layout.views(width)[name]
             np.maximum(view, _REVIVED_SHARE * view.max(), out=view)
+        layout.views(width)["skew"].clip(_FIRST_SKEW / 2, out=layout.views(width)["skew"])
         return replace(self, width=width)
 
     def updated(self, weights: Floats, determined: Floats) -> Self:
@@ -60,8 +62,10 @@ def initial_prior(layout: Layout, floor: float, free_tail: bool = True) -> Weigh
         view[:] = _FIXED_WIDTHS.get(name.rstrip("0123456789"), len(view) ** -0.5)
     widths["lowest"][:] = floor
     widths["tail"][:] = 5.0 if free_tail else 0.01
+    widths["skew"][:] = _FIRST_SKEW
     groups["kernel0"][:] = np.arange(layout.dimension)[:, None]
     groups["readout"][:] = group.max() + 1 + np.arange(layout.shapes["readout"][1])
+    groups["skew"][:] = group.max() + 1
     for layer in range(1, layout.layers):
         groups[f"kernel{layer}"][:] = group.max() + 1
     return WeightPrior(layout.neutral_weights(), width, group)

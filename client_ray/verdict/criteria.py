@@ -18,6 +18,8 @@ MASS_AT_WALLS = 1 / 25
 UNCERTAIN_MASS = 1 / 6
 STORED_EXCESS = 16.0
 """The largest of thousands of errors may well be five times their rms."""
+REPLAYED_EXCESS = 32.0
+"""The errors of a network that is fitted to replays have longer tails."""
 DERIVED_RMS = 0.7
 """Half of the squared error that is allowed in all."""
 BEFORE_CHAIN = 0.95
@@ -92,8 +94,3 @@ def typical_error(errors: Floats) -> float:
 def rms_limit(expected: float, noise: float, accuracy: float) -> float:
     """Of a check, where `expected` × a may be expected. A fit reports a fifth too little noise."""
     return math.hypot(CHECK_MARGIN * expected * accuracy, 1.25 * min(noise, MOST_NOISE * accuracy))
-
-
-def excess_limit(noise: float, accuracy: float) -> float:
-    """The largest of thousands of noisy values lies four standard deviations out."""
-    return STORED_EXCESS * accuracy + 4 * min(noise, MOST_NOISE * accuracy)

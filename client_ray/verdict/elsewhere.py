@@ -9,7 +9,7 @@ from client_ray.runs.budget import Truth, answered, commonest_failure
 from client_ray.runs.records import Criterion
 from client_ray.runs.table import EvaluationTable
 from client_ray.settings import Settings
-from client_ray.verdict.criteria import MASS_AT_WALLS, UNCERTAIN_MASS, criterion, excess_limit
+from client_ray.verdict.criteria import MASS_AT_WALLS, UNCERTAIN_MASS, criterion
 from client_ray.verdict.evidence import Evidence
 
 # A failure that comes back at two neighbours, this share of the way to a draw, is no accident.
@@ -41,7 +41,7 @@ def ask(evidence: Evidence, truth: Truth, settings: Settings) -> list[Criterion]
         found.append(criterion("elsewhere", "unexplained_failures", unexplained, 0))
 
     excess = evidence.excess(good.points, good.log_likelihood).max(initial=0)
-    limit = excess_limit(evidence.noise, accuracy)
+    limit = evidence.excess_limit(accuracy)
     return [*found, criterion("elsewhere", "stored_points", excess, limit)]
 
 

@@ -13,6 +13,7 @@ from client_ray.sampling.chain import Chain
 from client_ray.sampling.metrics import r_minus_1
 from client_ray.sampling.sampler import Draws
 from client_ray.verdict.comparison import Comparison
+from client_ray.verdict.criteria import MOST_NOISE, REPLAYED_EXCESS, STORED_EXCESS
 
 _LEVEL_DRAWS = 4096
 
@@ -73,6 +74,11 @@ class Evidence:
     def level(self, share: float) -> float:
         """The log-posterior above which `share` of the posterior lies."""
         return float(np.quantile(self.draws.chain.log_posterior[:_LEVEL_DRAWS], 1 - share))
+
+    def excess_limit(self, accuracy: float) -> float:
+        """The largest of thousands of noisy values lies four standard deviations out."""
+        smooth = REPLAYED_EXCESS if self.replayed else STORED_EXCESS
+        return smooth * accuracy + 4 * min(self.noise, MOST_NOISE * accuracy)
 
     def excess(self, points: Floats, log_likelihood: Floats) -> Floats:
         """δ exp(−D/4), where the surrogate's χ² at `points` is too high by δ.

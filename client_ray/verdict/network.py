@@ -7,9 +7,9 @@ from client_ray.verdict.criteria import (
     COMBINED_RMS,
     EXPECTED_RMS,
     PEAK_ERROR,
+    REPLAYED_EXCESS,
     UNCERTAIN_MASS,
     criterion,
-    excess_limit,
     typical_error,
 )
 from client_ray.verdict.evidence import Evidence
@@ -26,6 +26,6 @@ def ask(evidence: Evidence, accuracy: float) -> list[Criterion]:
     return [
         criterion("network", "network_error", rms, allowed),
         criterion("network", "network_peak", replayed.peak_errors[1], PEAK_ERROR * accuracy),
-        criterion("network", "network_tails", excess, 2 * excess_limit(0, accuracy)),
+        criterion("network", "network_tails", excess, REPLAYED_EXCESS * accuracy),
         criterion("network", "failed_replays", replayed.failed, UNCERTAIN_MASS * accuracy),
     ]

@@ -13,6 +13,7 @@ from client_ray.settings import resolve_settings
 from client_ray.verdict import criteria
 from client_ray.verdict.comparison import Comparison
 from client_ray.verdict.error import StatedError
+from client_ray.verdict.evidence import Evidence
 from client_ray.verdict.intervals import Intervals
 
 SETTINGS = resolve_settings()
@@ -94,7 +95,8 @@ def test_constant_undefined_and_periodic_columns_have_sound_intervals():
 
 def test_noise_widens_no_limit_without_end():
     assert rms_limit(0) < rms_limit(100) < 0.5
-    assert criteria.excess_limit(100, SETTINGS.accuracy) <= 2
+    noisy = Evidence(None, None, None, np.empty(0), 100.0, np.empty(0, bool))
+    assert noisy.excess_limit(SETTINGS.accuracy) <= 2
 
 
 def test_an_enlarged_check_passes_the_scatter_that_called_for_it():

@@ -50,7 +50,7 @@ def test_derivatives_by_the_weights_match_finite_differences():
     )
     jacobian = network(compiled.jacobian, z)
     np.testing.assert_allclose(jacobian @ direction, (above - below) / 2e-6, rtol=1e-3, atol=1e-2)
-    pulled = network(compiled.pullback, np.column_stack([z, factors])).sum(axis=0)
+    pulled = network.over(compiled.pullback, *map(compiled.blocks, (z, factors))).sum(axis=0)
     np.testing.assert_allclose(pulled, factors @ jacobian, rtol=1e-3, atol=1e-2)
 
 

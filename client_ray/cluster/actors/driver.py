@@ -31,16 +31,21 @@ _LOCK_PATIENCE = 30.0
 
 
 class Driver:
-    """`progress`, `join` and `stop` are called from other threads while `run` runs."""
+    """`progress`, `join` and `stop` are called from other threads while `run` runs.
 
-    def __init__(self, order: Order, growth: Growth, company: Company) -> None:
+    After a run that has finished it may `take` another. That keeps its Trainer, in which TensorFlow
+    is loaded already.
+    """
+
+    def __init__(self, growth: Growth) -> None:
         restore_home()
-        self._order = order
-        self._growth, self._company = growth, company
-        self._halt = Halt()
+        self._growth = growth
+        self._trainer: RemoteTrainer | None = None
+
+    def take(self, order: Order, company: Company) -> None:
+        self._order, self._company, self._halt = order, company, Halt()
         self._inheritance = Inheritance(order.reuse, order.settings.reuse, company.repeated)
         self._pool: EvaluatorPool | None = None
-        self._trainer: RemoteTrainer | None = None
         self._folder: RunFolder | None = None
         self._before = self._summary = Summary()
         self._notes: tuple[str, ...] = ()
@@ -135,15 +140,21 @@ class Driver:
         if not self._before.converged:
             self._keep_order()
             folder.write_summary(self._before.model_copy(update={"limit": None}))
-        gpus = self._company.gpu_share * order.settings.trainer_gpu
-        self._trainer = RemoteTrainer(_build_trainer, self._halt, gpus, self._growth)
-        cleanup.enter_context(closing(self._trainer))
         settings = order.settings.model_copy(update={"reuse": order.reuse and str(order.reuse)})
-        trainer: Any = self._trainer
+        trainer: Any = self._employ_trainer()
         self._summary = learn(
             folder, settings, self._pool, trainer, self._on_iteration, lambda: self._company.lenders
         )
         self._keep_order()
+
+    def _employ_trainer(self) -> RemoteTrainer:
+        gpus = self._company.gpu_share * self._order.settings.trainer_gpu
+        if self._trainer is None or self._trainer.gpus != gpus:
+            if self._trainer is not None:
+                self._trainer.close()
+            self._trainer = RemoteTrainer(_build_trainer, self._halt, gpus, self._growth)
+        self._trainer.halt = self._halt
+        return self._trainer
 
     def _open_folder(self, space: Space, pool: EvaluatorPool) -> RunFolder:
         """Nothing is written, and no older run is given up, until no refusal can come."""

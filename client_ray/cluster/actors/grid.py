@@ -1,4 +1,4 @@
-"""Runs the jobs of a grid side by side, each under a Driver of its own."""
+"""Runs the jobs of a grid side by side. A Driver whose job has finished takes the next."""
 
 from collections.abc import Hashable
 
@@ -34,6 +34,7 @@ class GridRunner:
         }
 
     def poll(self, stop: bool) -> Ending | None:
+        free: list[DriverHandle] = []
         for name, driver in list(self._running.items()):
             ending, self._latest[name] = driver.poll(stop), driver.progress
             for note in driver.progress.notes:
@@ -41,7 +42,11 @@ class GridRunner:
             if name not in self._lenders and (driver.progress.iterations or ending == _FINISHED):
                 self._lenders.append(name)
             if ending:
-                self._running.pop(name).close()
+                del self._running[name]
+                if ending == _FINISHED:
+                    free.append(driver)
+                else:
+                    driver.close()
                 self._note_ending(name, ending)
         starting = [] if stop else self._startable()
         company = self._company(len(self._running) + len(starting))
@@ -49,7 +54,10 @@ class GridRunner:
             driver.join(company)
         for name in starting:
             self._waiting.remove(name)
-            self._running[name] = DriverHandle(self._order.jobs[name], self._growth, company)
+            driver = free.pop() if free else DriverHandle(self._growth)
+            self._running[name] = driver.start(self._order.jobs[name], company)
+        for driver in free:
+            driver.close()
         self.progress = self._summed()
         if self._running:
             return None

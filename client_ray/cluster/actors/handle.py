@@ -1,6 +1,6 @@
 """A Driver actor, as the program that started it sees it."""
 
-from typing import Any
+from typing import Any, Self
 
 import ray
 from ray.exceptions import OutOfMemoryError, RayActorError
@@ -15,17 +15,25 @@ _DriverActor: Any = ray.remote(num_cpus=0, max_restarts=0)(Driver)
 
 
 class DriverHandle:
-    def __init__(self, order: Order, growth: Growth, company: Company) -> None:
-        self.progress = Progress()
+    def __init__(self, growth: Growth) -> None:
         here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
         placed = _DriverActor.options(scheduling_strategy=here, max_concurrency=3)
-        self._actor, self._company = placed.remote(order, growth, company), company
-        self._ending = self._actor.run.remote()
+        self._actor = placed.remote(growth)
+
+    def start(self, order: Order, company: Company) -> Self:
+        """The first run, or the next after one that has finished."""
+        self.progress, self._company = Progress(), company
+        self._taken = self._actor.take.remote(order, company)
+        self._ending: Any = None
+        return self
 
     def poll(self, stop: bool) -> Ending | None:
         """Bring `progress` up to date."""
-        ended = ray.wait([self._ending], timeout=0)[0]
         try:
+            if self._ending is None:
+                ray.get(self._taken)
+                self._ending = self._actor.run.remote()
+            ended = ray.wait([self._ending], timeout=0)[0]
             if stop:
                 self._actor.stop.remote()
             self.progress = ray.get(self._actor.progress.remote())
@@ -43,4 +51,5 @@ class DriverHandle:
             self._company = company
 
     def close(self) -> None:
+        """Its Trainer goes with it."""
         ray.kill(self._actor)

@@ -83,8 +83,8 @@ class RemoteTrainer:
         """The method that is running."""
         self.notes: tuple[str, ...] = ()
         """The device in use, once a call has been made."""
-        self._build, self._halt = build, halt
-        self._gpus, self._is_autoscaled = math.floor(1e4 * gpus) / 1e4, growth == "autoscaled"
+        self._build, self.halt = build, halt
+        self.gpus, self._is_autoscaled = gpus, growth == "autoscaled"
         if gpus and self._is_autoscaled:
             RollCall(gpus=1)
         self._start()
@@ -102,7 +102,7 @@ class RemoteTrainer:
     def _start(self) -> None:
         self._actor: Any = None
         self._on_gpu: Any = None
-        self._seeks_gpu = self._gpus > 0
+        self._seeks_gpu = self.gpus > 0
         self._move_to_gpu(_GPU_PATIENCE if has_node_with(gpus=1) else 0)
         if self._actor is None:
             here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), False)
@@ -124,7 +124,8 @@ class RemoteTrainer:
     def _move_to_gpu(self, patience: float) -> None:
         # Ray fills the logs with errors about a request that no autoscaler can meet.
         if self._seeks_gpu and (self._is_autoscaled or has_node_with(gpus=1)):
-            self._on_gpu, self._seeks_gpu = self._new_actor(num_gpus=self._gpus), False
+            share = math.floor(1e4 * self.gpus) / 1e4
+            self._on_gpu, self._seeks_gpu = self._new_actor(num_gpus=share), False
             self._gpu_placed = self._on_gpu.place.remote()
         if self._on_gpu is None or not self._has_come(self._gpu_placed, patience):
             return
@@ -155,7 +156,7 @@ class RemoteTrainer:
         raise RunError(f"The Trainer died {_ATTEMPTS} times in a row. Ray's last word: {cause}")
 
     def _get(self, reference: Any) -> Any:
-        self._halt.check()
+        self.halt.check()
         self._has_come(reference, math.inf)
         return ray.get(reference)
 
@@ -164,5 +165,5 @@ class RemoteTrainer:
         while not ray.wait([reference], timeout=min(patience, 0.2))[0]:
             if time.monotonic() >= deadline:
                 return False
-            self._halt.check()
+            self.halt.check()
         return True

@@ -44,7 +44,7 @@ def conduct(order: Order | GridOrder, address: str, terse: bool) -> Ending:
     stop, growth = threading.Event(), growth_of(address)
     signal.signal(signal.SIGTERM, lambda *_: stop.set())
     work = (
-        DriverHandle(order, growth, Company())
+        DriverHandle(growth).start(order, Company())
         if isinstance(order, Order)
         else GridRunner(order, growth)
     )

@@ -6,6 +6,7 @@ from scipy.spatial.distance import cdist
 from client_ray.arrays import Floats, distinct_rows
 from client_ray.methods.check import whole_waves
 from client_ray.methods.failures import edge_crossings, edge_probes
+from client_ray.methods.modes import underrated
 from client_ray.methods.outputs.errors import LOST, is_far_off, sensitivity
 from client_ray.methods.outputs.limits import Limits
 from client_ray.methods.outputs.model import Model
@@ -47,8 +48,7 @@ def next_calls(
     size = max(int(growth * len(model.calls)), int(slow.sum()) + 2)
     probes = np.vstack([draws[:0], *_probes(evidence, verdict, truth, size)])
     count = 0
-    unexplained = "stored_points" in verdict.failed and "network" not in verdict.questions
-    if verdict.questions & {"theory", "derived"} or unexplained:
+    if verdict.questions & {"theory", "derived"} or _underrates(evidence, model, truth, settings):
         # The calls of a failed check teach as well.
         count = max(size - len(probes) - len(evidence.check.calls if evidence.check else ()), 0)
     if count or len(probes):
@@ -56,6 +56,13 @@ def next_calls(
     points = _informative(evidence, model, limits, truth, probes, count, settings.candidates)
     calls = [*Batch.of("edge", probes).calls, *Batch.of("learn", points).calls]
     return Batch(calls, unfinished=len(calls) // 8 if pool > 8 else 0)
+
+
+def _underrates(evidence: Evidence, model: Model, truth: Truth, settings: Settings) -> bool:
+    """Whether the process is to blame for a true point that is more probable than predicted."""
+    points = underrated(evidence, truth.table(), settings.accuracy)
+    excess = evidence.excess(points, model.replay(points, truth.evaluators).log_likelihood)
+    return bool(np.any(excess < evidence.excess_limit(settings.accuracy) / 2))
 
 
 def place_limit(evidence: Evidence, limits: Limits, truth: Truth, accuracy: float) -> Plan[None]:

@@ -10,7 +10,6 @@ from client_ray.methods.outputs.model import Model
 from client_ray.runs.budget import Batch, Plan, Truth
 from client_ray.runs.records import ModeSearch
 from client_ray.settings import Settings
-from client_ray.verdict.criteria import excess_limit
 from client_ray.verdict.evidence import Evidence
 
 _SCOUTS_A_DIMENSION, _MOST_SCOUTS, _CLIMBERS, _CONFIRMATIONS = 200, 1000, 8, 2
@@ -38,6 +37,6 @@ def search_on_model(
         rows = seen[0].joined(*seen[1:])
         rows = rows[rows.ok & ~surrogate.fails(rows.points)]
         excess = evidence.excess(rows.points, rows.log_likelihood)
-        finds = rows[excess > excess_limit(evidence.noise, settings.accuracy)]
+        finds = rows[excess > evidence.excess_limit(settings.accuracy)]
         yield Batch.of("scout", finds.points[np.argsort(-finds.log_likelihood)[:_CONFIRMATIONS]])
     return coverage(surrogate, posterior, tried, truth.table(), count > 0, rng)

@@ -94,7 +94,7 @@ class Replays:
         """Rows around the points that the network underrates, and more of all if it is at fault."""
         assert evidence.replayed
         known = self._truth.table().joined(evidence.replayed.rows)
-        centres = underrated(evidence, known, self._settings.accuracy / 2)
+        centres = underrated(evidence, known, self._settings.accuracy / 4)
         count = min(20 * len(centres), batch_size(model.space) // 2)
         points = [centres, around(centres, count, evidence, rng)]
         room = most_rows(evidence.surrogate) - self._count
