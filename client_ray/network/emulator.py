@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 # Keeps the arrays of one pass in the processor's cache.
 _ROWS_AT_ONCE = 256
+# Of the scores, in which a σ of the likelihood is 2. A real arm must not be discounted.
+_USABLE_ERROR = 6.0
 
 
 class Emulator:
@@ -105,20 +107,28 @@ class Emulator:
         """What the network is given, whitened: (n, inputs)."""
         return self._each(self.network.inputs, points)
 
-    def allowed_inputs(self, points: Floats) -> Floats:
-        """`inputs`, and NaN where the likelihood `fails`, for the cost of one."""
+    def inputs_and_discount(self, points: Floats) -> tuple[Floats, Floats]:
+        """`inputs`, and the logarithm of a factor on the density, which is 0 where it `fails`.
+
+        Far from all calls the process falls back to their mean, which fits the data well: a false
+        mode. Past a usable error of the scores, the likelihood that may be expected there falls
+        as that error's inverse, for each slow parameter.
+        """
 
         def both(x: Floats) -> Floats:
-            similar = None
-            if self.fit.model:
+            similar, discount = None, np.zeros(len(x))
+            if model := self.fit.model:
                 # The sampler tries several draws of the fast parameters at one slow point.
-                is_new = np.diff(x[:, self.fit.model.slow], axis=0, prepend=np.nan).any(axis=1)
-                similar = self.network.similarities(x[is_new])
-                similar = similar if is_new.all() else similar[np.cumsum(is_new) - 1]
-            beyond = self.network.fails(x, similar)[:, None]
-            return np.where(beyond, np.nan, self.network.inputs(x, similar))
+                is_new = np.diff(x[:, model.slow], axis=0, prepend=np.nan).any(axis=1)
+                similar, rows = self.network.similarities(x[is_new]), np.cumsum(is_new) - 1
+                excess = self.network.model_variance(x[is_new], similar) / self._usable_variance
+                discount = -len(model.slow) / 2 * np.log(np.maximum(excess, 1))[rows]
+                similar = similar if is_new.all() else similar[rows]
+            discount[self.network.fails(x, similar)] = -np.inf
+            return np.column_stack([self.network.inputs(x, similar), discount])
 
-        return self._each(both, points)
+        found = self._each(both, points)
+        return found[:, :-1], found[:, -1]
 
     def disagreement(self, points: Floats) -> Floats:
         """How each member of the ensemble, if there is one, differs in χ²: (n, members)."""
@@ -134,6 +144,15 @@ class Emulator:
     def under(self, space: Space, box: Floats) -> "Emulator":
         """The same likelihood with the prior of `space`, confined to `box`."""
         return Emulator(space, replace(self.fit, box=box))
+
+    @cached_property
+    def _usable_variance(self) -> float:
+        """Always well above that at the peak, where the first calls leave it large."""
+        assert self.fit.model
+        at_peak = np.median(self.network.model_variance(self.anchors))
+        return float(
+            max(_USABLE_ERROR**2 / (np.sum(self.fit.model.errors**2) + 1e-300), 10 * at_peak)
+        )
 
     @cached_property
     def _derivatives(self) -> "Derivatives":

@@ -194,15 +194,16 @@ class Network:
         second_order = self.xp.ones_like(slopes[:1]) * float(np.linalg.norm(errors)) / 2
         return self.xp.concatenate([slopes, second_order], axis=0)
 
-    def model_variance(self, x: Any) -> Any:
+    def model_variance(self, x: Any, similar: Any = None) -> Any:
         """The Gaussian process's predictive variance: (n,)."""
         xp, model, u = self.xp, self._model, self._warp(x)
-        explained = xp.sum((self._kernel(u) @ model["inverse_root"]) ** 2, axis=1)
+        similar = self._kernel(u) if similar is None else similar
+        explained = xp.sum((similar @ model["inverse_root"]) ** 2, axis=1)
         prior = kernel_diagonal(u, model["metric"], model["amplitudes"], xp)
         return xp.maximum(prior - explained, 0.0)
 
     def similarities(self, x: Any) -> Any:
-        """The kernel between each point and each call, which `inputs` and `fails` may share."""
+        """The kernel between each point and each call, which the methods above may share."""
         return self._kernel(self._warp(x)) if self._model else None
 
     def _interpolate(self, name: str, x: Any, similar: Any = None) -> Any:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from client_ray.arrays import Floats, distinct_rows
+from client_ray.arrays import Floats
 from client_ray.sampling.annealing import anneal, fill_box
 from client_ray.sampling.chain import Chain, move_on
 from client_ray.sampling.importance import BATCH, ImportanceSampler, Weighted
@@ -41,6 +41,8 @@ class Draws:
     """Walkers at other temperatures."""
     warm: Floats
     """Draws with only the slow parameters tempered, which follow the arms of the posterior."""
+    warm_weights: Floats
+    """The share of the posterior that each of those stands for, up to a factor."""
     heaviest: Floats
     """The draws of most weight. False mass would show in them first."""
     stretched: tuple[float, Floats] | None = None
@@ -93,9 +95,15 @@ def sample(
     if weighted is None:
         if sampler.dimension <= _MOST_WEIGHED_DIMENSIONS:
             chain = replace(chain, drift=np.inf)
-        return Draws(chain, tempered, hot, walkers[:0])
-    warm = rng.permutation(distinct_rows(weighted.points[weighted.resampled(BATCH, rng, _WARM)]))
-    return Draws(chain, tempered, warm, weighted.heaviest(_HEAVIEST))
+        # Hot walkers have no weights, so draws of the posterior stand for all of it.
+        warm = np.vstack([hot, chain.points[: len(hot)]])
+        order, shares = rng.permutation(len(warm)), 1.0 * (np.arange(len(warm)) >= len(hot))
+        return Draws(chain, tempered, warm[order], shares[order], walkers[:0])
+    rows, copies = rng.permutation(
+        np.unique(weighted.resampled(BATCH, rng, _WARM), return_counts=True), axis=1
+    )
+    shares = copies * weighted.weights()[rows] / weighted.weights(_WARM)[rows]
+    return Draws(chain, tempered, weighted.points[rows], shares, weighted.heaviest(_HEAVIEST))
 
 
 def _with_anchors(target: Target, points: Floats, rng: np.random.Generator) -> Floats:

@@ -36,9 +36,10 @@ def posterior(
         result = np.full(len(points), -np.inf)
         rows = np.flatnonzero(((points >= box[0]) & (points <= box[1])).all(axis=1))
         if len(rows):
-            output = network(values, emulator.allowed_inputs(points[rows])).astype(float)
+            inputs, discount = emulator.inputs_and_discount(points[rows])
+            output = network(values, inputs).astype(float)
             log_likelihood = fit.peak - (fit.shift + fit.scale * output) / 2
-            result[rows] = prior(points[rows]) + log_likelihood / temperature
+            result[rows] = prior(points[rows]) + discount + log_likelihood / temperature
         return np.where(np.isfinite(result), result, -np.inf)
 
     def slopes_at(points: Floats) -> Callable[[Floats], Floats]:

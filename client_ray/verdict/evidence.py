@@ -33,6 +33,23 @@ class Replayed:
 
 
 @dataclass(frozen=True)
+class Arms:
+    """Warm draws, which also reach where the process may hide mass that the posterior lacks."""
+
+    points: Floats
+    weights: Floats
+    """Their shares of the surrogate's posterior."""
+    depths: Floats
+    """The χ² of each above the best: the most by which it can be too high."""
+    errors: Floats
+    """In χ², under random theory codes that fit the calls: (n, members)."""
+
+    def gains(self, errors: Floats) -> Floats:
+        """The factors on their density, if χ² is too high by `errors` (n, m)."""
+        return np.exp(np.clip(errors, -100, self.depths[:, None]) / 2)
+
+
+@dataclass(frozen=True)
 class Evidence:
     surrogate: Emulator
     draws: Draws
@@ -47,6 +64,7 @@ class Evidence:
     explained: tuple[int, ...] = ()
     """The failed calls that such an edge accounts for."""
     replayed: Replayed | None = None
+    arms: Arms | None = None
     derived_errors: dict[str, float] = field(default_factory=dict)
     """The rms error that is expected of some derived parameters, in their own units."""
     check: Comparison | None = None

@@ -59,7 +59,14 @@ def test_a_batch_covers_both_places_that_are_uncertain():
     sharp = np.concatenate([[-9, -9, 0, -9], np.zeros(3), np.eye(3).ravel() * -1])
     process = Process(rng.uniform(0.6, 0.9, (20, 3)), BOX, sharp)
     draws = np.vstack([centre + 0.01 * rng.normal(size=(30, 3)) for centre in (0.1, 0.75, 1.4)])
-    assert sorted(most_informative(process, draws, draws, np.ones(90), 2) // 30) == [0, 2]
+    ranked = most_informative(process, draws, draws, np.ones(90))
+    (first, before), (second, _), (_, after) = next(ranked), next(ranked), next(ranked)
+    assert sorted([first // 30, second // 30]) == [0, 2]
+    chosen = draws[[first, second]]
+    between = process.covariance(chosen, draws)
+    among = process.covariance(chosen, chosen) + process.noise * np.eye(2)
+    removed = np.sum(between * np.linalg.solve(among, between), axis=0)
+    assert after == pytest.approx(before - removed, abs=1e-6 * before.max())
 
 
 def test_mixing_is_exact_for_power_laws_lines_and_constants():

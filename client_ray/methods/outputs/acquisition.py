@@ -1,15 +1,19 @@
 """The true calls that a verdict asks of the model of the outputs."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from client_ray.arrays import Floats, distinct_rows
-from client_ray.methods.check import whole_waves
 from client_ray.methods.failures import edge_crossings, edge_probes
 from client_ray.methods.modes import underrated
 from client_ray.methods.outputs.errors import LOST, is_far_off, sensitivity
+from client_ray.methods.outputs.goal import Goal, misplaced
 from client_ray.methods.outputs.limits import Limits
 from client_ray.methods.outputs.model import Model
+from client_ray.methods.outputs.replays import best_walker
 from client_ray.methods.outputs.variance_reduction import most_informative
 from client_ray.methods.scouts import Ellipsoid
 from client_ray.runs.budget import Batch, Plan, Truth, failure_kinds
@@ -40,21 +44,26 @@ def next_calls(
     limits: Limits,
     truth: Truth,
     settings: Settings,
+    network_has_stalled: bool,
 ) -> Batch:
+    """As many as the process expects to need, up to a share of those so far."""
     draws, pool = evidence.draws.points, max(truth.evaluators.size, 1)
-    slow = ~model.space.fast
     # While the process is far off, all the calls of a doubled batch will be needed.
     growth = settings.batch_growth * (2 if is_far_off(evidence, settings.accuracy) else 1)
-    size = max(int(growth * len(model.calls)), int(slow.sum()) + 2)
+    size = max(int(growth * len(model.calls)), int(np.sum(~model.space.fast)) + 2)
     probes = np.vstack([draws[:0], *_probes(evidence, verdict, truth, size)])
-    count = 0
-    if verdict.questions & {"theory", "derived"} or _underrates(evidence, model, truth, settings):
-        # The calls of a failed check teach as well.
-        count = max(size - len(probes) - len(evidence.check.calls if evidence.check else ()), 0)
-    if count or len(probes):
-        count = max(whole_waves(count + len(probes), truth), pool) - len(probes)
-    points = _informative(evidence, model, limits, truth, probes, count, settings.candidates)
-    calls = [*Batch.of("edge", probes).calls, *Batch.of("learn", points).calls]
+    peak = best_walker(evidence.surrogate, evidence.draws)[: int("peak_error" in verdict.failed)]
+    planned = np.vstack([probes, peak])
+    goal = Goal.of(evidence, verdict, settings.accuracy, network_has_stalled)
+    if _underrates(evidence, model, truth, settings):
+        goal = replace(goal, typical=0.0)
+    # The calls of a failed check teach as well.
+    most = size - (len(evidence.check.calls) if evidence.check else 0)
+    calls = [*Batch.of("edge", probes).calls, *Batch.of("learn", peak).calls]
+    for point, errors in _informative(evidence, model, limits, truth, planned, settings.candidates):
+        if len(calls) % pool == 0 and (len(calls) >= most or goal.is_met(errors)):
+            break
+        calls += Batch.of("learn", point[None]).calls
     return Batch(calls, unfinished=len(calls) // 8 if pool > 8 else 0)
 
 
@@ -115,25 +124,42 @@ def _informative(
     model: Model,
     limits: Limits,
     truth: Truth,
-    probes: Floats,
-    count: int,
+    planned: Floats,
     candidates: int,
-) -> Floats:
-    """Calls must follow the 95% limits and the best fit, so the aims are not the bulk alone."""
-    draws, slow, part = evidence.draws, ~model.space.fast, max(candidates // 4, count)
-    if count == 0:
-        return probes[:0]
+) -> Iterator[tuple[Floats, Floats]]:
+    """Points in order of merit, each with the errors in χ² at the `arms` without it.
+
+    Calls must follow the 95% limits and the best fit, so the aims are not the bulk alone.
+    """
+    draws, slow = evidence.draws, ~model.space.fast
+    arms = evidence.arms
+    assert arms
+    part, count = max(candidates // 4, truth.evaluators.size), len(arms.points)
     coldest = draws.tempered[min(draws.tempered)]
-    aims = np.vstack([draws.points[:part], draws.warm[:part], coldest[: part // 20]])
-    choices = distinct_rows(np.vstack([draws.points[-part:], draws.warm[-part:], coldest[-1:]]))
+    aims = np.vstack([arms.points, draws.points[:part], coldest[: part // 20]])
+    response = np.sum(sensitivity(evidence.surrogate, aims) ** 2, axis=1)
+    variance = model.process.variance(aims[:, slow])
+    # Errors count in full up to about 1 in χ², and beyond that relatively.
+    weights = response / np.sqrt(1 + response * variance)
+    weights[:count] *= part / count
+    # As much again goes to where they may misplace most mass.
+    at_stake = misplaced(arms, np.sqrt(response * variance)[:count]) + 1e-300
+    weights[:count] += (
+        weights @ variance * at_stake / at_stake.sum() / (variance[:count] + model.process.noise)
+    )
+
+    worst = arms.points[np.argsort(-at_stake)[: part // 20]]
+    choices = distinct_rows(
+        np.vstack([draws.points[-part:], draws.warm[-part:], worst, coldest[-1:]])
+    )
     choices, table = choices[~limits.may_fail(choices)], truth.table()
     # A call next to one that failed would be wasted.
     failed = table.points[table.first & ~table.ok]
-    known = np.vstack([failed[~limits.explain(failed)][-100:], probes])
-    # Errors count in full up to about 1 in χ², and beyond that relatively.
-    response = np.sum(sensitivity(evidence.surrogate, aims) ** 2, axis=1)
-    weights = response / np.sqrt(1 + response * model.process.variance(aims[:, slow]))
-    both = np.vstack([known, choices])
-    return both[
-        most_informative(model.process, both[:, slow], aims[:, slow], weights, count, len(known))
+    checked = table[
+        table.first & np.isin(table.call, evidence.check.calls if evidence.check else ())
     ]
+    known = np.vstack([failed[~limits.explain(failed)][-100:], checked.points[checked.ok], planned])
+    both = np.vstack([known, choices])
+    ranked = most_informative(model.process, both[:, slow], aims[:, slow], weights, len(known))
+    for index, left in ranked:
+        yield both[index], np.sqrt(response * left)[:count]

@@ -9,10 +9,11 @@ from client_ray.network.emulator import Emulator
 from client_ray.network.tasks import Need
 from client_ray.runs.evaluators import Evaluators
 from client_ray.runs.table import EvaluationTable
+from client_ray.sampling.sampler import Draws
 from client_ray.verdict.criteria import EXPECTED_RMS, typical_error
-from client_ray.verdict.evidence import Evidence
+from client_ray.verdict.evidence import Arms, Evidence
 
-_DRAWS, _MEMBERS = 1500, 64
+_DRAWS, _MEMBERS = 1500, 200
 LOST = 3.0
 """In χ²: the misfit of a network that does not know where the posterior is."""
 
@@ -28,21 +29,22 @@ def process_errors(surrogate: Emulator, points: Floats) -> Floats:
     return np.sqrt(variance) * np.linalg.norm(sensitivity(surrogate, points), axis=1)
 
 
-def plausible_errors(
-    surrogate: Emulator, model: Model, draws: Floats, rng: np.random.Generator
-) -> Floats:
-    """Errors in χ² at the first `draws`, under random theory codes that fit the calls: (n, m)."""
-    slow = draws[:_DRAWS, ~model.space.fast]
-    covariance, response = (
-        model.process.covariance(slow, slow),
-        sensitivity(surrogate, draws[:_DRAWS]),
-    )
-    covariance *= response @ response.T
+def plausible_errors(surrogate: Emulator, draws: Floats, rng: np.random.Generator) -> Floats:
+    """Errors in χ² at the first `draws`, of the size that the process expects: (n, members)."""
+    expected = process_errors(surrogate, draws[:_DRAWS])
+    return expected[:, None] * rng.normal(size=(len(expected), _MEMBERS))
+
+
+def arms(surrogate: Emulator, model: Model, draws: Draws, rng: np.random.Generator) -> Arms:
+    points, weights = draws.warm[:_DRAWS], draws.warm_weights[:_DRAWS]
+    slow, response = points[:, ~model.space.fast], sensitivity(surrogate, points)
+    covariance = model.process.covariance(slow, slow) * (response @ response.T)
     # Rounding leaves the matrix indefinite, so its root is pivoted and cut short.
     root, order, rank, _ = dpstrf(covariance, lower=True, tol=1e-4 * np.median(np.diag(covariance)))
     errors = np.empty((len(slow), _MEMBERS))
     errors[order - 1] = np.tril(root[:, :rank]) @ rng.normal(size=(rank, _MEMBERS))
-    return errors
+    depths = 2 * (surrogate.fit.peak - surrogate.extrapolated(points))
+    return Arms(points, weights / weights.sum(), depths.clip(LOST, 100), errors)
 
 
 def derived_errors(surrogate: Emulator, model: Model, draws: Floats) -> dict[str, float]:
@@ -86,8 +88,13 @@ def training_need(last: Evidence | None, misfits: list[float], accuracy: float) 
     share = 2.0 if is_far_off(last, accuracy) else 0.8
     if process > allowed and misfits[-1] < max(allowed, share * process):
         return "rough"
-    has_stalled = len(misfits) > 3 and min(misfits[-3:]) > max(0.9 * misfits[-4], allowed)
-    return "deeper" if has_stalled and process <= allowed else "fine"
+    is_stuck = has_stalled(misfits, 3) and min(misfits[-3:]) > allowed
+    return "deeper" if is_stuck and process <= allowed else "fine"
+
+
+def has_stalled(misfits: list[float], turns: int) -> bool:
+    """Whether the last `turns` networks have not gained a tenth."""
+    return len(misfits) > turns and min(misfits[-turns:]) > 0.9 * misfits[-turns - 1]
 
 
 def network_aim(last: Evidence | None, accuracy: float) -> float:

@@ -123,10 +123,11 @@ class OutputMethod:
             surrogate,
             draws,
             earlier,
-            errors.plausible_errors(surrogate, model, draws.points, rng),
+            errors.plausible_errors(surrogate, draws.points, rng),
             model.noise,
             may_fail,
             replayed=replayed,
+            arms=errors.arms(surrogate, model, draws, rng),
             derived_errors=errors.derived_errors(surrogate, model, draws.points),
         )
         return self._evidence
@@ -164,7 +165,10 @@ class OutputMethod:
         if acquisition.is_lost(evidence):
             return
         yield from acquisition.place_limit(evidence, self._limits, truth, settings.accuracy)
-        yield acquisition.next_calls(evidence, verdict, self._model, self._limits, truth, settings)
+        has_stalled = errors.has_stalled(self._misfits, 2)
+        yield acquisition.next_calls(
+            evidence, verdict, self._model, self._limits, truth, settings, has_stalled
+        )
 
     def _theory_failures(self, table: EvaluationTable, replays: EvaluationTable) -> Floats:
         """A failure that a replay repeats is the likelihood's own, and says nothing of a limit."""

@@ -22,6 +22,8 @@ _LEAST_NOISE = 0.003
 _DERIVED_UNIT = 3.0
 # Calls whose predictions, made before they were seen, calibrate the variance.
 _CALIBRATING_CALLS = 8
+# Of a standard normal variable.
+_MEDIAN_SQUARE = 0.455
 
 
 @dataclass(frozen=True)
@@ -96,10 +98,13 @@ class Model(Interpolation):
         return float(np.linalg.norm(self.errors) * np.sqrt(self.process.noise))
 
     def _calibrated(self, previous: Self | None, near: Floats) -> Self:
-        """By the calls that are left out, and by those that the `previous` process had not seen."""
+        """Between two estimates. Calls that are left out flatter a process whose kernel they chose.
+
+        Those that the `previous` process had not seen were made where it was weakest.
+        """
         errors, variances = self.process.left_out(self.scores)
         power = np.sum(self.process.error_root(self.scores) ** 2) + 1e-300
-        ratios = [np.average(np.sum(errors**2, axis=1) / (power * variances), weights=near)]
+        ratio = np.average(np.sum(errors**2, axis=1) / (power * variances), weights=near)
         unseen = self.unseen if previous is None else previous.unseen
         new = ~np.isin(self.calls.call, previous.calls.call if previous else self.calls.call)
         if previous and new.any() and np.sum(~new) == len(previous.calls):
@@ -110,5 +115,6 @@ class Model(Interpolation):
             unseen = np.vstack([unseen, np.column_stack([squares, near[new]])])
             unseen = unseen[-max(_CALIBRATING_CALLS, new.sum()) :]
         if len(unseen):
-            ratios.append(np.average(np.sqrt(unseen[:, 0]), weights=unseen[:, 1]) ** 2 * np.pi / 2)
-        return replace(self, unseen=unseen, calibration=float(np.sqrt(max(ratios))))
+            median = np.quantile(unseen[:, 0], 0.5, weights=unseen[:, 1], method="inverted_cdf")
+            ratio = max(ratio, np.sqrt(ratio * median / _MEDIAN_SQUARE))
+        return replace(self, unseen=unseen, calibration=float(np.sqrt(ratio)))

@@ -46,6 +46,12 @@ def first_points(space: Space, calls: EvaluationTable, rng: np.random.Generator)
     return points[np.isfinite(space.log_prior(points))]
 
 
+def best_walker(surrogate: Emulator, draws: Draws) -> Floats:
+    """It stands for the best fit: (1, d)."""
+    coldest = draws.tempered[min(draws.tempered)]
+    return coldest[np.argmax(surrogate.log_posterior(coldest))][None]
+
+
 class Replays:
     def __init__(self, truth: Truth, settings: Settings) -> None:
         self._truth, self._settings = truth, settings
@@ -73,9 +79,8 @@ class Replays:
     def test(
         self, surrogate: Emulator, model: Model, draws: Draws, rng: np.random.Generator
     ) -> Replayed:
-        size, coldest = batch_size(model.space), draws.tempered[min(draws.tempered)]
-        best = coldest[np.argmax(surrogate.log_posterior(coldest))][None]
-        points = [best, *_spread(draws, size, rng), draws.heaviest]
+        best = best_walker(surrogate, draws)
+        points = [best, *_spread(draws, batch_size(model.space), rng), draws.heaviest]
         rows = with_walls(self._add(model, np.vstack(points)))
         plain = rows[1 : 1 + len(points[1])]
         good = plain[plain.ok]

@@ -1,0 +1,65 @@
+"""How far the next calls must lower the process's errors for the verdict to pass."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from client_ray.arrays import Floats
+from client_ray.methods.outputs.errors import process_errors
+from client_ray.verdict.criteria import COMBINED_RMS, PEAK_ERROR, typical_error
+from client_ray.verdict.evidence import Arms, Evidence
+from client_ray.verdict.judge import Verdict
+
+# The share of a limit at which to aim. A near miss would cost a whole iteration.
+_MARGIN = 0.85
+
+
+@dataclass(frozen=True)
+class Goal:
+    """For the expected errors in χ² at the draws of `arms`."""
+
+    arms: Arms
+    typical: float
+    misplaced: float
+    """The rms change of the density. The tails may decide it, as they do an interval's ends."""
+
+    @classmethod
+    def of(
+        cls, evidence: Evidence, verdict: Verdict, accuracy: float, network_has_stalled: bool
+    ) -> Self:
+        shares = {
+            one.id: _MARGIN * one.limit / one.value if one.value else 0.0
+            for one in verdict.criteria
+            if not one.passed and one.question in verdict.questions & {"theory", "derived"}
+        }
+        bulk = shares.pop("expected_error", math.inf)
+        # One call at the best fit mends the first, and the second fails until there is a check.
+        shares.pop("peak_error", None)
+        if evidence.check is None:
+            shares.pop("chi2_rms", None)
+        if network_has_stalled and "network_error" in verdict.failed:
+            left = (COMBINED_RMS * accuracy) ** 2 - (verdict.value("network_error") or 1) ** 2
+            if left > (PEAK_ERROR * accuracy) ** 2:
+                bulk = min(bulk, _MARGIN * math.sqrt(left) / typical_error(evidence.errors))
+        arms = evidence.arms
+        assert arms
+        errors = process_errors(evidence.surrogate, arms.points)
+        tails = min(shares.values(), default=math.inf)
+        return cls(
+            arms, bulk * _typical(arms, errors), tails * misplaced(arms, errors).sum() ** 0.5
+        )
+
+    def is_met(self, errors: Floats) -> bool:
+        tails = misplaced(self.arms, errors).sum() ** 0.5
+        return not (_typical(self.arms, errors) > self.typical or tails > self.misplaced)
+
+
+def misplaced(arms: Arms, errors: Floats) -> Floats:
+    """Each draw's part in the mean square change of the density."""
+    return arms.weights * (arms.gains(errors[:, None])[:, 0] - 1) ** 2
+
+
+def _typical(arms: Arms, errors: Floats) -> float:
+    return float(np.quantile(errors, 0.7, weights=arms.weights, method="inverted_cdf"))
