@@ -71,7 +71,7 @@ class Settings(BaseModel):
     training_temperature: float = Field(default=4.0, ge=1, le=1000)
     """T_T: new points reach as far as the likelihood to the power 1/T_T."""
     batch_growth: float = Field(default=0.2, gt=0, le=10)
-    """New slow calls in an iteration, as a share of those made so far."""
+    """New slow calls in an iteration, as a share of those so far; fewer if that will do."""
     candidates: int = Field(default=2000, ge=10)
     """Candidate points considered in an iteration."""
     neighbours: int = Field(default=20, ge=1)

@@ -8,13 +8,10 @@ from scipy.special import ndtri
 
 from client_ray.arrays import Floats, Mask
 from client_ray.runs.records import ErrorParts, Question
-from client_ray.verdict.criteria import capped_rms
+from client_ray.verdict.criteria import RISK, capped_rms
 from client_ray.verdict.elsewhere import newly_cut
 from client_ray.verdict.evidence import Evidence
 from client_ray.verdict.intervals import Quoted
-
-# The chance that the process's error, or the chain's noise in any interval, exceeds what is stated.
-_RISK = 0.1
 
 
 @dataclass(frozen=True)
@@ -72,18 +69,14 @@ class StatedError:
 
     def _chain(self, effective_samples: float) -> Floats:
         """z sd(ψ) / √N, with z from Bonferroni's bound over all moves."""
-        return -ndtri(_RISK / (2 * self.spread.size)) * self.spread / effective_samples**0.5
+        return -ndtri(RISK / (2 * self.spread.size)) * self.spread / effective_samples**0.5
 
 
 def _theory(evidence: Evidence, intervals: Quoted, accuracy: float) -> Floats:
     """A process knows how its errors are correlated. A network's are measured by the check."""
     check, expected = evidence.check, evidence.expected
     if arms := evidence.arms:
-        weights = arms.weights[:, None] * arms.gains(max(evidence.surprise, 1) * arms.errors)
-        changes = weights / weights.sum(axis=0) - arms.weights[:, None]
-        moves = np.tensordot(changes, intervals.influence_at(arms.points), (0, 0))
-        # Hidden mass moves an interval under a few of the codes only, and then by much.
-        return np.quantile(np.abs(moves), 1 - _RISK, axis=0)
+        return arms.shifts(intervals.influence_at(arms.points), max(evidence.surprise, 1))
     if check is None:
         return np.zeros(intervals.at_draws.shape[1:])
     least = 0.0 if expected is None else capped_rms(expected, accuracy)

@@ -12,6 +12,7 @@ from client_ray.runs.table import EvaluationTable
 from client_ray.sampling.chain import Chain
 from client_ray.sampling.metrics import r_minus_1
 from client_ray.sampling.sampler import Draws
+from client_ray.verdict.arms import Arms
 from client_ray.verdict.comparison import Comparison
 from client_ray.verdict.criteria import MOST_NOISE, REPLAYED_EXCESS, STORED_EXCESS
 
@@ -30,23 +31,6 @@ class Replayed:
     """At all temperatures."""
     peak_errors: tuple[float, float]
     """At the best fit: the process's expected error in χ², and the network's measured one."""
-
-
-@dataclass(frozen=True)
-class Arms:
-    """Warm draws, which also reach where the process may hide mass that the posterior lacks."""
-
-    points: Floats
-    weights: Floats
-    """Their shares of the surrogate's posterior."""
-    depths: Floats
-    """The χ² of each above the best: the most by which it can be too high."""
-    errors: Floats
-    """In χ², under random theory codes that fit the calls: (n, members)."""
-
-    def gains(self, errors: Floats) -> Floats:
-        """The factors on their density, if χ² is too high by `errors` (n, m)."""
-        return np.exp(np.clip(errors, -100, self.depths[:, None]) / 2)
 
 
 @dataclass(frozen=True)

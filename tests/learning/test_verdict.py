@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.special import softmax
 
 from client_ray.methods.direct.method import check_size
 from client_ray.methods.tails import Tails
@@ -11,6 +12,7 @@ from client_ray.runs.table import EvaluationTable
 from client_ray.sampling.metrics import credible_interval, credible_metric
 from client_ray.settings import resolve_settings
 from client_ray.verdict import criteria
+from client_ray.verdict.arms import Arms
 from client_ray.verdict.comparison import Comparison
 from client_ray.verdict.error import StatedError
 from client_ray.verdict.evidence import Evidence
@@ -83,6 +85,24 @@ def test_the_chains_part_covers_nine_chains_in_ten_and_is_not_idle(shape):
     ]
     assert np.quantile(real, 0.88) < error.total(3000)[0] < 1.5 * np.quantile(real, 0.9)
     assert error.total(error.samples_for(0.02))[0] == pytest.approx(0.02)
+
+
+@pytest.mark.parametrize("scatter", [0.5, 2.5])
+def test_mass_that_the_process_may_hide_in_a_tail_is_stated(scatter):
+    normal, cut = stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000)[:, None], 3.0
+    x = np.sqrt(2.5) * normal
+    weights, members = softmax(-0.3 * x[:, 0] ** 2), stats.norm.ppf((np.arange(200) + 0.5) / 200)
+    arms = Arms(x, weights, x[:, 0] ** 2, scatter * (x > cut) * members)
+    stated = arms.shifts(Intervals(normal, np.zeros(1)).influence(x)).max()
+
+    def real(error_in_chi2):
+        total = 1 + stats.norm.sf(cut) * np.expm1(error_in_chi2 / 2)
+        ends = np.array([[0.025], [0.975]])
+        return credible_metric(
+            stats.norm.ppf((total * ends).clip(max=0.998)), stats.norm.ppf(ends)
+        )[0]
+
+    assert stated == pytest.approx(np.quantile([real(scatter * m) for m in members], 0.9), rel=0.2)
 
 
 def test_constant_undefined_and_periodic_columns_have_sound_intervals():

@@ -4,12 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import client_ray
 from client_ray.hosts.problem import Evaluation
+from client_ray.methods.outputs.process import Process
+from client_ray.network.emulator import Emulator
 from client_ray.network.operations import tf
 from client_ray.runs.chains import read_columns
 from client_ray.runs.folder import RunFolder
+from client_ray.sampling.sampler import sample
+from client_ray.sampling.target import posterior
 from tests.finished import client_ray_says
 from tests.learning.runs import failed, run, worst_cm
 from tests.outputs.problems import Spectrum
@@ -49,6 +54,31 @@ def test_the_surrogate_knows_its_error_and_where_it_ends(limited):
     assert np.std(result.derived(x)["total"] - np.sinh(x[:, :2] / 2).sum(axis=1)) < 0.02
     far = [[-11.0, -11, 11], [2, 2, 2]]
     assert not result.learned(far).any() and (result.log_likelihood(far) == -np.inf).all()
+
+
+def test_a_process_that_falls_back_to_its_mean_makes_no_false_mode(limited):
+    result, rng = client_ray.load(limited[1]), np.random.default_rng(0)
+    model, box = result.fit.model, np.array([[-40.0] * 3, [40.0] * 3])
+    # It has only the Matérn term, so beyond a few σ it gives the mean scores of a good fit.
+    slow = stats.qmc.Halton(2, seed=0).random(150) * 8 - 4
+    process = Process(slow, box[:, :2], np.array([-40, -40, 0, -20, 0, 0, 0, 0, 0, 0.0]))
+    count = len(model.scores.mean)
+    white = result.inputs(np.column_stack([slow, 0 * slow[:, 0]]))
+    scores = (white @ np.linalg.inv(result.fit.frame.whitening) + result.fit.frame.centre)[
+        :, :count
+    ]
+    model = replace(
+        model,
+        scores=replace(process.columns(scores), mean=scores.mean(axis=0)),
+        errors=30 * process.error_root(scores),
+        limits=process.columns(scores[:, :0]),
+        **process.stored(),
+    )
+    surrogate = Emulator(result.space, replace(result.fit, model=model, edge=None))
+    far = np.array([[11.0, -11, 0]])
+    assert surrogate.extrapolated(far)[0] > -3
+    draws = sample(posterior(surrogate.under(result.space, box)), 2000, rng).points
+    assert np.mean(np.abs(draws[:, :2]).max(axis=1) > 6) < 0.15  # Of 98% of the box.
 
 
 def test_derivatives_and_exports_go_through_the_process(limited, tmp_path):

@@ -10,7 +10,7 @@ from client_ray.arrays import Floats, distinct_rows
 from client_ray.methods.failures import edge_crossings, edge_probes
 from client_ray.methods.modes import underrated
 from client_ray.methods.outputs.errors import LOST, is_far_off, sensitivity
-from client_ray.methods.outputs.goal import Goal, misplaced
+from client_ray.methods.outputs.goal import Goal
 from client_ray.methods.outputs.limits import Limits
 from client_ray.methods.outputs.model import Model
 from client_ray.methods.outputs.replays import best_walker
@@ -143,7 +143,7 @@ def _informative(
     weights = response / np.sqrt(1 + response * variance)
     weights[:count] *= part / count
     # As much again goes to where they may misplace most mass.
-    at_stake = misplaced(arms, np.sqrt(response * variance)[:count]) + 1e-300
+    at_stake = arms.misplaced(np.sqrt(response * variance)[:count]) + 1e-300
     weights[:count] += (
         weights @ variance * at_stake / at_stake.sum() / (variance[:count] + model.process.noise)
     )

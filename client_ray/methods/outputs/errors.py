@@ -10,8 +10,9 @@ from client_ray.network.tasks import Need
 from client_ray.runs.evaluators import Evaluators
 from client_ray.runs.table import EvaluationTable
 from client_ray.sampling.sampler import Draws
+from client_ray.verdict.arms import Arms
 from client_ray.verdict.criteria import EXPECTED_RMS, typical_error
-from client_ray.verdict.evidence import Arms, Evidence
+from client_ray.verdict.evidence import Evidence
 
 _DRAWS, _MEMBERS = 1500, 200
 LOST = 3.0

@@ -8,8 +8,9 @@ import numpy as np
 
 from client_ray.arrays import Floats
 from client_ray.methods.outputs.errors import process_errors
+from client_ray.verdict.arms import Arms
 from client_ray.verdict.criteria import COMBINED_RMS, PEAK_ERROR, typical_error
-from client_ray.verdict.evidence import Arms, Evidence
+from client_ray.verdict.evidence import Evidence
 from client_ray.verdict.judge import Verdict
 
 # The share of a limit at which to aim. A near miss would cost a whole iteration.
@@ -47,19 +48,13 @@ class Goal:
         assert arms
         errors = process_errors(evidence.surrogate, arms.points)
         tails = min(shares.values(), default=math.inf)
-        return cls(
-            arms, bulk * _typical(arms, errors), tails * misplaced(arms, errors).sum() ** 0.5
-        )
+        return cls(arms, bulk * _typical(arms, errors), tails * arms.misplaced(errors).sum() ** 0.5)
 
     def is_met(self, errors: Floats) -> bool:
-        tails = misplaced(self.arms, errors).sum() ** 0.5
+        tails = self.arms.misplaced(errors).sum() ** 0.5
         return not (_typical(self.arms, errors) > self.typical or tails > self.misplaced)
 
 
-def misplaced(arms: Arms, errors: Floats) -> Floats:
-    """Each draw's part in the mean square change of the density."""
-    return arms.weights * (arms.gains(errors[:, None])[:, 0] - 1) ** 2
-
-
 def _typical(arms: Arms, errors: Floats) -> float:
+    """Normal errors of these sizes have about this as their `typical_error`."""
     return float(np.quantile(errors, 0.7, weights=arms.weights, method="inverted_cdf"))
