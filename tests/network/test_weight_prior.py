@@ -13,5 +13,6 @@ def test_a_group_that_has_shrunk_to_nothing_is_revived_and_no_other_changes():
     assert (after["kernel0"][1:] > 10 * before["kernel0"][1:]).all()
     assert (after["readout"][:, 1:] > 10 * before["readout"][:, 1:]).all()
     assert (after["kernel0"][0] == 1).all() and (after["readout"][:, 0] == 3).all()
-    for name in set(before) - {"kernel0", "readout"}:
+    assert (after["skew"] > 10 * before["skew"]).all()
+    for name in set(before) - {"kernel0", "readout", "skew"}:
         np.testing.assert_array_equal(after[name], before[name])
