@@ -116,6 +116,8 @@ def _dead_end(
         return "box_sigmas"
     # A derived parameter is given up when twice the calls have not made it right.
     alone = [one for one in history if one.questions == ["derived"]]
-    if "derived" in failed and alone and truth.theory_calls >= 2 * alone[0].theory_calls:
+    model = evidence.surrogate.fit.model
+    borrowed = max(len(model.calls) - truth.calls, 0) if model else 0
+    if "derived" in failed and alone and truth.theory_calls >= 2 * alone[0].theory_calls + borrowed:
         return "require_derived"
     return None

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -53,13 +54,15 @@ def next_calls(
     size = max(int(growth * len(model.calls)), int(np.sum(~model.space.fast)) + 2)
     probes = np.vstack([draws[:0], *_probes(evidence, verdict, truth, size)])
     peak = best_walker(evidence.surrogate, evidence.draws)[: int("peak_error" in verdict.failed)]
-    planned = np.vstack([probes, peak])
+    # These are draws, so they also show whether a penalty is a wall.
+    plain = np.vstack([peak, _failed_replays(evidence, verdict, truth)])
+    planned = np.vstack([probes, plain])
     goal = Goal.of(evidence, verdict, settings.accuracy, network_has_stalled)
     if _underrates(evidence, model, truth, settings):
         goal = replace(goal, typical=0.0)
     # The calls of a failed check teach as well.
     most = size - (len(evidence.check.calls) if evidence.check else 0)
-    calls = [*Batch.of("edge", probes).calls, *Batch.of("learn", peak).calls]
+    calls = [*Batch.of("edge", probes).calls, *Batch.of("learn", plain).calls]
     for point, errors in _informative(evidence, model, limits, truth, planned, settings.candidates):
         if len(calls) % pool == 0 and (len(calls) >= most or goal.is_met(errors)):
             break
@@ -105,18 +108,23 @@ def beyond_the_edge(evidence: Evidence, table: EvaluationTable) -> Floats:
 
 
 def _probes(evidence: Evidence, verdict: Verdict, truth: Truth, size: int) -> list[Floats]:
-    """Calls for what the process's variance knows nothing of: walls, edges and failed replays."""
+    """Calls for what the process's variance knows nothing of: walls and edges."""
     draws, slow, found = evidence.draws.points, ~truth.space.fast, []
     if "walls" in verdict.failed:
         near, offsets = near_walls(evidence) & slow, np.abs(draws - np.median(draws, axis=0))
         found.append(draws[np.argmax(near * offsets, axis=0)[near.mean(axis=0) > 0.001]])
     if "edge_motion" in verdict.failed or verdict.blames("elsewhere"):
         found.append(edge_probes(evidence, size if evidence.surrogate.fit.edge else 0))
-    if "failed_replays" in verdict.failed and evidence.replayed:
-        failed, table = evidence.replayed.rows[~evidence.replayed.rows.ok], truth.table()
-        unconfirmed = ~np.isin(failure_kinds(failed), failure_kinds(table[~table.ok]))
-        found.append(failed.points[unconfirmed | (evidence.surrogate.fit.edge is None)][:_PROBES])
     return found
+
+
+def _failed_replays(evidence: Evidence, verdict: Verdict, truth: Truth) -> Floats:
+    """Some points at which replays fail in a way that no true call has confirmed."""
+    assert evidence.replayed
+    failed, table = evidence.replayed.rows[~evidence.replayed.rows.ok], truth.table()
+    unconfirmed = ~np.isin(failure_kinds(failed), failure_kinds(table[~table.ok]))
+    points = failed.points[unconfirmed | (evidence.surrogate.fit.edge is None)]
+    return points[: _PROBES * ("failed_replays" in verdict.failed)]
 
 
 def _informative(
@@ -153,13 +161,13 @@ def _informative(
         np.vstack([draws.points[-part:], draws.warm[-part:], worst, coldest[-1:]])
     )
     choices, table = choices[~limits.may_fail(choices)], truth.table()
-    # A call next to one that failed would be wasted.
     failed = table.points[table.first & ~table.ok]
-    checked = table[
-        table.first & np.isin(table.call, evidence.check.calls if evidence.check else ())
-    ]
-    known = np.vstack([failed[~limits.explain(failed)][-100:], checked.points[checked.ok], planned])
-    both = np.vstack([known, choices])
-    ranked = most_informative(model.process, both[:, slow], aims[:, slow], weights, len(known))
-    for index, left in ranked:
-        yield both[index], np.sqrt(response * left)[:count]
+    failed = failed[~limits.explain(failed)][-100:]
+    checked = np.isin(table.call, evidence.check.calls if evidence.check else ())
+    known = np.vstack([table.points[checked & table.first & table.ok], planned])
+    both = np.vstack([failed, known, choices])
+    # A call next to one that failed would be wasted, so those count as made, but gain nothing.
+    ranked = partial(most_informative, model.process, both[:, slow], aims[:, slow], weights)
+    before = next(ranked(len(failed)), (0, variance))[1] + 1e-300
+    for index, left in ranked(len(failed) + len(known)):
+        yield both[index], np.sqrt(response * variance * left / before)[:count]

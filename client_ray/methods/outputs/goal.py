@@ -35,7 +35,7 @@ class Goal:
             for one in verdict.criteria
             if not one.passed and one.question in verdict.questions & {"theory", "derived"}
         }
-        bulk = shares.pop("expected_error", math.inf)
+        bulk = min(shares.pop(id, math.inf) for id in ("expected_error", "derived"))
         # One call at the best fit mends the first, and the second fails until there is a check.
         shares.pop("peak_error", None)
         if evidence.check is None:
