@@ -13,6 +13,8 @@ from client_ray.settings import Settings
 from client_ray.verdict.evidence import Evidence
 
 _SCOUTS_A_DIMENSION, _MOST_SCOUTS, _CLIMBERS, _CONFIRMATIONS = 200, 1000, 8, 2
+# The most of the surrogate's Δχ² that a find has. Climbs also seek out the network's worst corners.
+_FIND = 0.7
 
 
 def search_on_model(
@@ -37,6 +39,11 @@ def search_on_model(
         rows = seen[0].joined(*seen[1:])
         rows = rows[rows.ok & ~surrogate.fails(rows.points)]
         excess = evidence.excess(rows.points, rows.log_likelihood)
-        finds = rows[excess > evidence.excess_limit(settings.accuracy)]
+        true, fitted = (
+            rows.log_likelihood + space.log_prior(rows.points),
+            surrogate.log_posterior(rows.points),
+        )
+        is_apart = peak - true < _FIND * (peak - fitted)
+        finds = rows[is_apart & (excess > evidence.excess_limit(settings.accuracy))]
         yield Batch.of("scout", finds.points[np.argsort(-finds.log_likelihood)[:_CONFIRMATIONS]])
     return coverage(surrogate, posterior, tried, truth.table(), count > 0, rng)
