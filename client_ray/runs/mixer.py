@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from client_ray.arrays import Floats, Mask
+from client_ray.arrays import Floats, Integers, Mask
 from client_ray.hosts.problem import Outputs
 
 
@@ -34,16 +34,16 @@ class Mixer:
             np.array([np.ravel(call[name][tuple(map(slice, shape))]) for call in calls], float)
             for name, shape in shapes.items()
         ]
-        logarithmic = np.concatenate([_logarithmic(stack, points) for stack in stacks])
+        logs = np.concatenate([logarithmic(stack, points) for stack in stacks])
         values = np.hstack(stacks)
-        signs = np.sign(values[0, logarithmic])
-        values[:, logarithmic] = np.log(np.abs(values[:, logarithmic]))
+        signs = np.sign(values[0, logs])
+        values[:, logs] = np.log(np.abs(values[:, logs]))
         # A number that never changes, such as a point of a grid, must come back to the last bit.
         constant = (values == values[0]).all(axis=0)
         with np.errstate(invalid="ignore"):
             mean = np.where(constant, values[0], values.mean(axis=0))
             deviations = np.where(constant, 0, values - mean).astype(np.float32)
-        return cls(shapes, mean, deviations, logarithmic, signs)
+        return cls(shapes, mean, deviations, logs, signs)
 
     @property
     def signature(self) -> int:
@@ -54,6 +54,13 @@ class Mixer:
     def sizes(self) -> list[int]:
         """Of each array."""
         return [math.prod(shape) for shape in self.shapes.values()]
+
+    def numbers(self, columns: Integers) -> Floats:
+        """The calls' own values in `columns`: (calls, c)."""
+        values, logs = self.mean[columns] + self.deviations[:, columns], self.logarithmic[columns]
+        signs = self.signs[np.cumsum(self.logarithmic)[columns[logs]] - 1]
+        values[:, logs] = signs * np.exp(values[:, logs])
+        return values
 
     def __call__(self, weights: Floats) -> Outputs:
         """The outputs for `weights` of shape (calls,)."""
@@ -76,7 +83,7 @@ def _common_shapes(calls: Sequence[Outputs]) -> dict[str, tuple[int, ...]]:
     return shapes
 
 
-def _logarithmic(stack: Floats, points: Floats | None) -> Mask:
+def logarithmic(stack: Floats, points: Floats | None) -> Mask:
     """The changing columns of one array's `stack` (calls, numbers), if their logarithm is tame.
 
     It is not where a number passes through zero, as in a cross spectrum, or comes close to it, as a
@@ -92,7 +99,5 @@ def _logarithmic(stack: Floats, points: Floats | None) -> Mask:
     offsets = (points - points.mean(axis=0)) / (points.std(axis=0) + 1e-300)
     basis = np.linalg.qr(np.column_stack([np.ones(len(points)), offsets, offsets**2]))[0]
     misses = [x - basis @ (basis.T @ x) for x in (wide, np.log(wide))]
-    plain, logarithmic = (
-        np.sum((x / wide.std(axis=0)) ** 2) for x in (misses[0], misses[1] * wide)
-    )
-    return changing & (logarithmic < 10 * plain)
+    plain, logged = (np.sum((x / wide.std(axis=0)) ** 2) for x in (misses[0], misses[1] * wide))
+    return changing & (logged < 10 * plain)

@@ -79,6 +79,23 @@ def test_failures_among_good_calls_place_none():
     assert limits.outer.size == 0 and not limits.explain(CLOUD[:8] / 2).any()
 
 
+@pytest.mark.parametrize("is_read", [False, True])
+def test_a_number_that_nears_zero_loses_the_replays_only_if_the_likelihood_reads_it(is_read):
+    def replay(points, codes, decode):
+        mixed = [decode(code) for code in codes]
+        return [outcome(-np.sum(y["y"][:2] ** 2) - is_read * float(y["mass"])) for y in mixed]
+
+    def model(points):
+        calls = EvaluationTable.of_replays(points, [outcome(0.0)] * len(points), [])
+        stored = [outputs(x) | {"mass": np.array(x[0] - POINTS[:, 0].min() + 1e-3)} for x in points]
+        pool = SimpleNamespace(replay=replay)
+        return Model.fit(SPACE, calls, stored, BOX, CLOUD, None, pool, 0.05)
+
+    early, late = model(POINTS[np.abs(POINTS[:, 0]) < 0.7]), model(POINTS)
+    assert (early.mixer.signature != late.mixer.signature) == is_read
+    assert (early.signs[-1], late.signs[-1]) == (1, 0)
+
+
 def test_a_stored_row_keeps_its_outputs_when_calls_are_added(tmp_path):
     early, late = model_of(points=POINTS[:12]), model_of()
     weights = early.weights(CLOUD)

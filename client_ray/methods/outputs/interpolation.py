@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from client_ray.arrays import Floats, Integers
 from client_ray.methods.outputs.process import Process
 from client_ray.runs.evaluators import Evaluators
-from client_ray.runs.mixer import Mixer
+from client_ray.runs.mixer import Mixer, logarithmic
 from client_ray.runs.table import EvaluationTable
 from client_ray.space.parameters import Space
 
@@ -58,23 +58,26 @@ class Interpolation:
         columns = (np.cumsum(sizes) - 1)[sizes == 1]
         return columns[self.mixer.deviations[:, columns].any(axis=0)]
 
-    @property
+    @cached_property
     def transformed(self) -> Floats:
-        """The `scalars` at each call, as they are interpolated: (n, c)."""
-        return self.mixer.mean[self.scalars] + self.mixer.deviations[:, self.scalars]
+        """The `scalars` at each call, as they are interpolated by themselves: (n, c)."""
+        logs = self.signs != 0
+        return np.where(logs, np.log(np.abs(self._values) + ~logs), self._values)
 
-    @property
+    @cached_property
     def signs(self) -> Floats:
         """Of each of the `scalars`: its sign if it is interpolated in the logarithm, and else 0."""
-        signs = np.zeros(len(self.mixer.mean))
-        signs[self.mixer.logarithmic] = self.mixer.signs
-        return signs[self.scalars]
+        logs = [logarithmic(column[:, None], self.process.points)[0] for column in self._values.T]
+        return np.sign(self._values[0]) * logs
+
+    @cached_property
+    def _values(self) -> Floats:
+        return self.mixer.numbers(self.scalars)
 
     @cached_property
     def derived_outputs(self) -> tuple[Integers, Integers]:
         """The learned derived parameters that are outputs, and which of the `scalars` each is."""
-        logs, derived = self.signs != 0, self.calls.derived[:, :, None]
-        values = np.where(logs, self.signs * np.exp(self.transformed * logs), self.transformed)
+        values, derived = self._values, self.calls.derived[:, :, None]
         with np.errstate(invalid="ignore"):
             misses = np.abs(derived - values[:, None])
         same = ((misses <= 1e-5 * np.ptp(values, axis=0)) | np.isnan(derived)).all(axis=0)

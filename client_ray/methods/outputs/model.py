@@ -22,6 +22,7 @@ _LEAST_NOISE = 0.003
 _DERIVED_UNIT = 3.0
 # Calls whose predictions, made before they were seen, calibrate the variance.
 _CALIBRATING_CALLS = 8
+_TRIALS = 3
 # Of a standard normal variable.
 _MEDIAN_SQUARE = 0.455
 
@@ -58,7 +59,7 @@ class Model(Interpolation):
         """
         slow, box = calls.points[:, ~space.fast], box[:, ~space.fast]
         slow, box = (slow, box) if offsets is None else with_offsets(slow, box, offsets)
-        mixer = Mixer.of(outputs, slow)
+        mixer = _mixer(calls, outputs, slow, evaluators)
         if previous is None:
             white = standardised(mixer, slow)[0]
             leading = np.linalg.eigh(white @ white.T)[1][:, -slow.shape[1] :] * np.sqrt(len(slow))
@@ -118,3 +119,22 @@ class Model(Interpolation):
             median = np.quantile(unseen[:, 0], 0.5, weights=unseen[:, 1], method="inverted_cdf")
             ratio = max(ratio, np.sqrt(ratio * median / _MEDIAN_SQUARE))
         return replace(self, unseen=unseen, calibration=float(np.sqrt(ratio)))
+
+
+def _mixer(
+    calls: EvaluationTable, outputs: Sequence[Outputs], slow: Floats, evaluators: Evaluators
+) -> Mixer:
+    """Giving up a logarithm loses the stored replays, so it waits until the likelihood can tell."""
+    usual, better = Mixer.of(outputs), Mixer.of(outputs, slow)
+    if usual.signature == better.signature:
+        return usual
+    points = calls.points[np.argsort(-calls.log_likelihood)[:_TRIALS]]
+    weights = np.full((len(points), len(calls)), 1 / len(calls), np.float32)
+    found = [
+        [
+            [one.log_likelihood, *one.derived.values()]
+            for one in evaluators.replay(points, weights, mixer)
+        ]
+        for mixer in (usual, better)
+    ]
+    return usual if found[0] == found[1] else better
