@@ -12,7 +12,8 @@ EXPECTED_RMS = 2.4
 """An error in χ² that, without structure, moves no interval by a."""
 COMBINED_RMS = 3.2
 """Of the process and the network together. Four errors in five are then within 4a."""
-PEAK_ERROR = 1.2
+PEAK_SHARE = 0.5
+"""At the best fit, of the process's limit elsewhere."""
 MASS_AT_WALLS = 1 / 25
 """So much mass in one tail moves a 95% interval by a/6."""
 UNCERTAIN_MASS = 1 / 6

@@ -1,5 +1,6 @@
 """All that is known of one surrogate's errors. A method gathers it, and the verdict reads it."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -76,6 +77,13 @@ class Evidence:
     def level(self, share: float) -> float:
         """The log-posterior above which `share` of the posterior lies."""
         return float(np.quantile(self.draws.chain.log_posterior[:_LEVEL_DRAWS], 1 - share))
+
+    def allowed(self, share: float, accuracy: float) -> float:
+        """`share` × `accuracy` in χ², widened by the theory code's own scatter.
+
+        Far more calls would average that out, and bring the surrogate no closer to any one.
+        """
+        return math.hypot(share * accuracy, min(self.noise, MOST_NOISE * accuracy))
 
     def excess_limit(self, accuracy: float) -> float:
         """The largest of thousands of noisy values lies four standard deviations out."""

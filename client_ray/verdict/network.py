@@ -6,7 +6,7 @@ from client_ray.runs.records import Criterion
 from client_ray.verdict.criteria import (
     COMBINED_RMS,
     EXPECTED_RMS,
-    PEAK_ERROR,
+    PEAK_SHARE,
     REPLAYED_EXCESS,
     UNCERTAIN_MASS,
     criterion,
@@ -19,13 +19,14 @@ def ask(evidence: Evidence, accuracy: float) -> list[Criterion]:
     """The network may have what the process leaves of the error that is allowed to both."""
     if (replayed := evidence.replayed) is None:
         return []
-    process = min(typical_error(evidence.errors), EXPECTED_RMS * accuracy)
-    allowed = math.sqrt((COMBINED_RMS * accuracy) ** 2 - process**2)
+    limit = evidence.allowed(EXPECTED_RMS, accuracy)
+    process = min(typical_error(evidence.errors), limit)
+    allowed = math.sqrt(evidence.allowed(COMBINED_RMS, accuracy) ** 2 - process**2)
     rms = typical_error(replayed.draws.errors)
     excess = evidence.excess(replayed.rows.points, replayed.rows.log_likelihood).max()
     return [
         criterion("network", "network_error", rms, allowed),
-        criterion("network", "network_peak", replayed.peak_errors[1], PEAK_ERROR * accuracy),
+        criterion("network", "network_peak", replayed.peak_errors[1], PEAK_SHARE * limit),
         criterion("network", "network_tails", excess, REPLAYED_EXCESS * accuracy),
         criterion("network", "failed_replays", replayed.failed, UNCERTAIN_MASS * accuracy),
     ]

@@ -6,7 +6,7 @@ from client_ray.runs.records import Criterion
 from client_ray.verdict.criteria import (
     COMBINED_RMS,
     EXPECTED_RMS,
-    PEAK_ERROR,
+    PEAK_SHARE,
     capped_rms,
     criterion,
     rms_limit,
@@ -20,9 +20,10 @@ def ask(evidence: Evidence, accuracy: float) -> list[Criterion]:
     found, check, replayed = [], evidence.check, evidence.replayed
     allowed = EXPECTED_RMS * accuracy
     if replayed:
-        found.append(criterion("theory", "expected_error", typical_error(evidence.errors), allowed))
+        typical, limit = typical_error(evidence.errors), evidence.allowed(EXPECTED_RMS, accuracy)
+        found.append(criterion("theory", "expected_error", typical, limit))
         peak = replayed.peak_errors[0]
-        found.append(criterion("theory", "peak_error", peak, PEAK_ERROR * accuracy))
+        found.append(criterion("theory", "peak_error", peak, PEAK_SHARE * limit))
         both = [capped_rms(errors, accuracy) for errors in (evidence.errors, replayed.draws.errors)]
         allowed = max(COMBINED_RMS * accuracy, math.hypot(*both))
     elif (expected := evidence.expected) is not None:

@@ -74,7 +74,7 @@ def surprise(
 
 def is_far_off(evidence: Evidence, accuracy: float) -> bool:
     """Whether the process's error is more than twice what the verdict allows."""
-    return typical_error(evidence.errors) > 2 * EXPECTED_RMS * accuracy
+    return typical_error(evidence.errors) > 2 * evidence.allowed(EXPECTED_RMS, accuracy)
 
 
 def training_need(last: Evidence | None, misfits: list[float], accuracy: float) -> Need:
@@ -84,7 +84,7 @@ def training_need(last: Evidence | None, misfits: list[float], accuracy: float) 
     # A network that was bent to fit another region recovers more slowly than a new one learns.
     if misfits[-1] > LOST and (last.change or np.inf) > 1:
         return "afresh"
-    process, allowed = typical_error(last.errors), EXPECTED_RMS * accuracy
+    process, allowed = typical_error(last.errors), last.allowed(EXPECTED_RMS, accuracy)
     # Training hard is wasted while the next calls will change more than it could.
     share = 2.0 if is_far_off(last, accuracy) else 0.8
     if process > allowed and misfits[-1] < max(allowed, share * process):

@@ -9,7 +9,7 @@ import numpy as np
 from client_ray.arrays import Floats
 from client_ray.methods.outputs.errors import process_errors
 from client_ray.verdict.arms import Arms
-from client_ray.verdict.criteria import COMBINED_RMS, PEAK_ERROR, typical_error
+from client_ray.verdict.criteria import COMBINED_RMS, EXPECTED_RMS, typical_error
 from client_ray.verdict.evidence import Evidence
 from client_ray.verdict.judge import Verdict
 
@@ -41,8 +41,11 @@ class Goal:
         if evidence.check is None:
             shares.pop("chi2_rms", None)
         if network_has_stalled and "network_error" in verdict.failed:
-            left = (COMBINED_RMS * accuracy) ** 2 - (verdict.value("network_error") or 1) ** 2
-            if left > (PEAK_ERROR * accuracy) ** 2:
+            left = (
+                evidence.allowed(COMBINED_RMS, accuracy) ** 2
+                - (verdict.value("network_error") or 1) ** 2
+            )
+            if left > (evidence.allowed(EXPECTED_RMS, accuracy) / 2) ** 2:
                 bulk = min(bulk, _MARGIN * math.sqrt(left) / typical_error(evidence.errors))
         arms = evidence.arms
         assert arms
