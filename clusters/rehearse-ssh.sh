@@ -128,7 +128,9 @@ await "the workers to go" 600 workers_are_down
 
 step "So does the Trainer of a run whose Evaluators fit on the head"
 echo 5 >"$work/cost"
-client-ray refine runs/rehearsal --accuracy 0.001 --set trainer_gpu=true --set max_evaluators=1 &
+# It never settles, so it goes on training, and starts no long check before the worker is up.
+client-ray refine runs/rehearsal --accuracy 0.001 --set trainer_gpu=true --set max_evaluators=1 \
+  --set r_minus_1=1e-9 --set max_iterations=1000 &
 refining=$!
 await "the Trainer to move" 900 says_or_has_ended 'GPU of worker2' "$refining"
 kill -0 "$refining" || fail "the refinement ended early"
