@@ -113,7 +113,7 @@ def _quadratic_if_exact(
     if spare < 8 or scatter > least_noise:
         return None
     noise = Noise(max(float(scatter), least_noise / 30))
-    return Estimate(weights, initial_prior(layout, floor, False).narrowest(), noise)
+    return Estimate(weights, initial_prior(layout, floor, False).narrowest(layout), noise)
 
 
 def _fresh_start(

@@ -27,8 +27,11 @@ class WeightPrior:
     width: Floats
     group: Integers
 
-    def narrowest(self) -> Self:
-        return replace(self, width=np.where(self.group == _FIXED, self.width, _NARROWEST))
+    def narrowest(self, layout: Layout) -> Self:
+        """For an exact quadratic. Its skews are held at zero, which saves a call for each."""
+        width, group = np.where(self.group == _FIXED, self.width, _NARROWEST), self.group.copy()
+        layout.views(width)["skew"][:], layout.views(group)["skew"][:] = _NARROWEST**2, _FIXED
+        return replace(self, width=width, group=group)
 
     def revived(self, layout: Layout) -> Self:
         """With room for every residual to bend again, along every input.

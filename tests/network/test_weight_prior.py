@@ -6,7 +6,7 @@ from client_ray.network.weight_prior import initial_prior
 
 def test_a_group_that_has_shrunk_to_nothing_is_revived_and_no_other_changes():
     layout = Layout("squares", 3, 1, 4)
-    prior = initial_prior(layout, floor=10.0).narrowest()
+    prior = initial_prior(layout, floor=10.0).narrowest(layout)
     before = layout.views(prior.width)
     before["kernel0"][0], before["readout"][:, 0] = 1.0, 3.0
     after = layout.views(prior.revived(layout).width)
