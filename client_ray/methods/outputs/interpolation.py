@@ -40,6 +40,10 @@ class Interpolation:
         replays = evaluators.replay(given, weights.astype(np.float32), self.mixer)
         return EvaluationTable.of_replays(points, replays, self.space.learned_names)
 
+    def log_posterior(self, points: Floats, evaluators: Evaluators) -> Floats:
+        """By replays; NaN where they fail."""
+        return self.replay(points, evaluators).log_likelihood + self.space.log_prior(points)
+
     def nearness(self, cloud: Floats) -> Floats:
         """For each call: 1 within the slow parameters of `cloud`, and less outside it."""
         slow = cloud[:, ~self.space.fast]

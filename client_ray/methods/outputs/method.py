@@ -99,7 +99,8 @@ class OutputMethod:
         scores = [model.scores]
         if earlier and earlier.projection.signature == model.mixer.signature:
             scores.append(earlier.projection(model.mixer, model.process.points))
-        replays, mixed = self._replays.stored(model, np.hstack(scores), cloud, rng)
+        known = cloud if previous else cloud[:0]
+        replays, mixed = self._replays.stored(model, np.hstack(scores), known, rng)
         self._limits = Limits.fit(model, self._theory_failures(table, replays), cloud)
         previous = previous if previous and previous.fit.model else None
         rows = training_rows(model, replays, mixed, box, most_rows(previous), settings)

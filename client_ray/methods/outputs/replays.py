@@ -1,11 +1,14 @@
 """Where the likelihood is replayed. Every row tests one network, and trains all later ones."""
 
+from functools import partial
+
 import numpy as np
 
 from client_ray.arrays import Floats, distinct_rows
 from client_ray.errors import RunError
 from client_ray.methods.modes import around, underrated
 from client_ray.methods.outputs.errors import is_far_off, process_errors
+from client_ray.methods.outputs.laplace import narrowed
 from client_ray.methods.outputs.model import Model
 from client_ray.network.emulator import Emulator
 from client_ray.network.quadratic import quadratic_coefficients
@@ -58,15 +61,17 @@ class Replays:
         self._store, self._count = ReplayStore(truth.folder.path / "replays"), 0
 
     def stored(
-        self, model: Model, scores: Floats, cloud: Floats, rng: np.random.Generator
+        self, model: Model, scores: Floats, known: Floats, rng: np.random.Generator
     ) -> tuple[EvaluationTable, Floats]:
-        """All rows, and their mix of the calls' `scores`. The first are made around `cloud`."""
+        """All rows, and their mix of the calls' `scores`. The first are made at `known` draws."""
         calls, signature = model.calls.call, model.mixer.signature
         if (found := self._store.read(calls, scores, signature)) is None:
-            if len(cloud) < batch_size(model.space) / 2:
-                cloud = np.vstack([cloud, first_points(model.space, model.calls, rng)])
-            self._add(model, cloud)
-            return self.stored(model, scores, cloud, rng)
+            if len(known) < batch_size(model.space) / 2:
+                cloud = first_points(model.space, model.calls, rng)
+                density = partial(model.log_posterior, evaluators=self._truth.evaluators)
+                known = np.vstack([known, narrowed(model.space, density, cloud)])
+            self._add(model, known)
+            return self.stored(model, scores, known, rng)
         self._store.note_scores(calls, model.scores, signature)
         rows, self._count = with_walls(found[0]), len(found[0])
         if rows.ok.sum() <= model.space.dimension:
