@@ -17,7 +17,7 @@ from client_ray.network.packing import pack, unpack
 
 # Stored with the arrays; a file without them is version 1. A new field with a default needs no
 # new version, but a change of meaning does.
-KIND, VERSION = "network", 3
+KIND, VERSION = "network", 4
 
 
 @dataclass(frozen=True)
@@ -105,12 +105,12 @@ class Fit:
                 "Upgrade to read it."
             )
         fit = unpack(cls, arrays)
-        if version < 3 and (skews := fit.layout.size - len(fit.weights)):
-            # Its residuals were not skewed.
+        if version < VERSION and (lacking := fit.layout.size - len(fit.weights)):
+            # The weights that later versions added come last, and do nothing while they are zero.
             fit = replace(
                 fit,
-                weights=np.pad(fit.weights, (0, skews)),
-                ensemble=np.pad(fit.ensemble, [(0, 0), (0, skews)]),
-                prior_widths=np.pad(fit.prior_widths, (0, skews), "minimum"),
+                weights=np.pad(fit.weights, (0, lacking)),
+                ensemble=np.pad(fit.ensemble, [(0, 0), (0, lacking)]),
+                prior_widths=np.pad(fit.prior_widths, (0, lacking), "minimum"),
             )
         return fit

@@ -3,7 +3,7 @@
 import os
 
 from client_ray.network.layout import Layout
-from client_ray.network.portable import MOST_SKEW, TAIL_UNIT
+from client_ray.network.portable import MOST_POWER, MOST_SKEW, TAIL_UNIT
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")
@@ -38,25 +38,32 @@ def unpack(layout: Layout, flat: tf.Tensor) -> dict[str, tf.Tensor]:
 
 
 def hidden(layout: Layout, weights: dict[str, tf.Tensor], z: tf.Tensor) -> tf.Tensor:
-    """The last hidden layer: (n, d) -> (n, layer_size)."""
+    """The last hidden layer: (n, d) -> (n, layer_size).
+
+    A degeneracy begins to curve as a parabola, which one node of the first layer gives by its bow.
+    """
     for layer in range(layout.layers):
         z = z @ weights[f"kernel{layer}"] + weights[f"bias{layer}"]
-        z = alsing(z, weights[f"beta{layer}"], weights[f"gamma{layer}"])
+        active = alsing(z, weights[f"beta{layer}"], weights[f"gamma{layer}"])
+        z = active + weights["bow"] * z * z if "bow" in weights and not layer else active
     return z
 
 
 def output(layout: Layout, weights: dict[str, tf.Tensor], z: tf.Tensor) -> tf.Tensor:
     """χ² in the network's own units: (n, d) -> (n,).
 
-    For `squares` it is c + φ(‖h(Az + a + g(z))‖²), which can never fall below c. h skews each
-    residual. That makes use of their orientation, which a plain sum of squares is blind to.
+    For `squares` it is c + φ(Σ h(r)) with r = Az + a + g(z), which can never fall below c. h is a
+    square with a skew, and a power of its own outside a core: that spans kinks and heavy tails.
     """
     readout = hidden(layout, weights, z) @ weights["readout"] + weights["offset"]
     if layout.kind == "plain":
         return readout[:, 0]
     residuals = z @ weights["linear"] + readout
     residuals *= 1 + MOST_SKEW * tf.tanh(weights["skew"] * residuals)
-    squares = tf.reduce_sum(tf.square(residuals), axis=1)
+    core, squares = tf.exp(2 * weights["core"]), tf.square(residuals)
+    power = MOST_POWER * tf.tanh(weights["power"])
+    squares *= tf.exp(-power * tf.math.log((core + squares) / (core + 1)))
+    squares = tf.reduce_sum(squares, axis=1)
     return weights["lowest"] + _bend_tails(squares, TAIL_UNIT * weights["tail"])
 
 

@@ -14,6 +14,8 @@ SPARE_RESIDUALS = 3
 TAIL_UNIT = 0.01
 # The most by which a skew changes a residual, as a share. Below 0.83 each stays monotonic.
 MOST_SKEW = 0.7
+# Outside its core a residual's square may go as |r| to the power of 2 (1 ± this).
+MOST_POWER = 0.8
 # The most by which training relaxes the paper's loss for far points.
 FAR_RELAXATION = 10.0
 # A point is learned while the error of its distance from the peak, √χ², is below half a σ, or that
@@ -41,7 +43,8 @@ def weight_shapes(kind: str, inputs: int, layers: int, size: int) -> dict[str, t
         "linear": (inputs, residuals),
         "lowest": (1,),
         "tail": (1,),
-        "skew": (residuals,),
+        **dict.fromkeys(("skew", "power", "core"), (residuals,)),
+        "bow": (size,),
     }
 
 
@@ -229,7 +232,10 @@ class Network:
         if "linear" in weights:
             residuals = z @ weights["linear"] + output
             residuals *= 1 + MOST_SKEW * xp.tanh(weights["skew"] * residuals)
-            squares = xp.sum(residuals**2, axis=2, keepdims=True)
+            core, squares = xp.exp(2 * weights["core"]), residuals**2
+            power = MOST_POWER * xp.tanh(weights["power"])
+            squares *= xp.exp(-power * xp.log((core + squares) / (core + 1)))
+            squares = xp.sum(squares, axis=2, keepdims=True)
             bend = TAIL_UNIT * weights["tail"] * squares
             heavy = xp.maximum(bend, 1e-3)
             factor = xp.where(bend > 1e-3, xp.log1p(heavy) / heavy, 1 - bend / 2)
@@ -243,7 +249,8 @@ class Network:
                 weights[f"{name}{layer}"] for name in ("kernel", "bias", "beta", "gamma")
             )
             z = z @ matrix + bias
-            z = (gamma + (1 + self.xp.tanh(beta * z / 2)) / 2 * (1 - gamma)) * z
+            slope = gamma + (1 + self.xp.tanh(beta * z / 2)) / 2 * (1 - gamma)
+            z = (slope + weights["bow"] * z if "bow" in weights and not layer else slope) * z
         return z
 
     def _group(self, name: str) -> dict[str, Any]:

@@ -25,7 +25,7 @@ def region(space: Space, points: Floats, settings: Settings) -> Floats:
     if settings.region == "fixed":
         return fixed_box(space, settings.box_sigmas)
     lowest, highest = points.min(axis=0), points.max(axis=0)
-    margin = _MARGIN * np.maximum(highest - lowest, space.widths)
+    margin = _MARGIN * np.where(highest > lowest, highest - lowest, space.widths)
     return _cut(space, lowest - margin, highest + margin)
 
 

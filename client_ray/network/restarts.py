@@ -65,7 +65,6 @@ def best_of_starts(
         affordable, inner = int(_BUDGET / cost), INNER_STEPS
         if cost > _COSTLY:
             affordable, inner = costly_steps, effort.inner_steps
-            start = replace(start, prior=start.prior.revived(layout))
         steps, least = min(effort.steps, affordable), min(least_noise, start.noise.row)
         return layout, polish(
             layout, data, start, steps, floor, least, rng, inner, effort.aim / unit
@@ -78,11 +77,15 @@ def best_of_starts(
             for _, result in results
         )
 
+    results: list[tuple[Layout, Polished]] = []
     if previous is None or previous[1].noise.row < least_noise:
         layout = Layout("squares", data.z.shape[1], 1, settings.layer_size)
         if start := _quadratic_if_exact(layout, data, floor, least_noise, rng):
             return polished(layout, start)
-    results = [polished(*previous, _COSTLY_STEPS)] if previous else []
+    if previous:
+        layout, start = previous
+        start = replace(start, prior=start.prior.revived(layout))
+        results.append(polished(layout, start, _COSTLY_STEPS))
     for attempt in range(len(_STARTS)):
         if exact():
             break

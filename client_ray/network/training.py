@@ -111,7 +111,8 @@ def _carry_over(
 ) -> Estimate:
     """The function of `previous`, in the new unit and from the new peak.
 
-    Its inputs are regressed on the new ones, which is exact unless the scores have changed.
+    Its inputs are regressed on the new ones, which is exact unless the scores have changed. A
+    residual whose power is not 2 takes a new unit only roughly.
     """
     fit, weight = previous.fit, 1 / data.tolerance[:, None]
     padded = np.column_stack([np.ones(len(data)), data.z])

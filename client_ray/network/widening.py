@@ -78,5 +78,5 @@ def _widened(
         wider.views(weights)[name][tuple(map(slice, old.shape))] = old
     for name, old in layout.views(estimate.prior.width).items():
         view = wider.views(prior.width)[name]
-        view[:] = np.pad(old, [(0, gap) for gap in np.subtract(view.shape, old.shape)], "edge")
+        view[:] = np.pad(old, [(0, gap) for gap in np.subtract(view.shape, old.shape)], "mean")
     return Estimate(weights, prior, estimate.noise)

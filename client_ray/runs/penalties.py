@@ -2,7 +2,8 @@
 
 A penalty, level or growing past the cut, shows as a gap: among the probable rows lie others that
 lose thousands, and hardly any that lose a middling amount. A steep smooth likelihood passes through
-the middling values, and the rows of a poor start lie apart.
+the middling values, and the rows of a poor start lie apart. Where a thin posterior fills that gap,
+a level penalty still shows as a pile of rows that all lose the same.
 """
 
 from dataclasses import replace
@@ -19,6 +20,8 @@ _LEAST_PENALTY = 4000.0
 _AMONG = 1.5
 # At a wall, the rows on either side of the gap outnumber those in it by this factor.
 _CONTRAST = 4
+# The losses of a pile differ by at most this share, and it has so many rows.
+_LEVEL, _PILE = 0.03, 4
 
 
 def with_walls(table: EvaluationTable) -> EvaluationTable:
@@ -61,13 +64,22 @@ def _beyond_wall(points: Floats, loss: Floats, least: float, counted: Mask | boo
     near = _among(points, probable)
     ordinary = max(_LEAST_PENALTY / 100, 10 * typical)
     middling = near & (loss > min(ordinary, least / 10)) & ~high
-    # Rows with a parameter in common, as those of one slow call, may share a steep term.
-    distinct = min(len(np.unique(column)) for column in points[near & high & counted].T)
-    sides = min(distinct, int(np.sum(probable & ~middling)))
-    if distinct < 2 or sides < _CONTRAST * np.sum(middling & counted):
-        return none
-    # Far rows that lose as much on their own hold no probability either.
-    return high | middling
+    beyond = near & high & counted
+    sides = min(_distinct(points[beyond]), int(np.sum(probable & ~middling)))
+    if _distinct(points[beyond]) >= 2 and sides >= _CONTRAST * np.sum(middling & counted):
+        # Far rows that lose as much on their own hold no probability either.
+        return high | middling
+    for level in np.sort(loss[beyond & (loss < 10 * least)]):
+        pile = beyond & (loss >= level) & (loss <= (1 + _LEVEL) * level)
+        below = np.sum(near & counted & (loss < level) & (loss > level / 2))
+        if pile.sum() >= (needed := _PILE * (1 + below)) and _distinct(points[pile]) >= needed:
+            return loss >= (1 - _LEVEL) * level
+    return none
+
+
+def _distinct(points: Floats) -> int:
+    """Rows with a parameter in common, as those of one slow call, may share a steep term."""
+    return min(len(np.unique(column)) for column in points.T)
 
 
 def _among(points: Floats, rows: Mask) -> Mask:

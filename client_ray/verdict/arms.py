@@ -15,6 +15,8 @@ class Arms:
     """Their shares of the surrogate's posterior."""
     depths: Floats
     """The χ² of each above the best: the most by which it can be too high."""
+    expected: Floats
+    """The rms error in χ² of each."""
     errors: Floats
     """In χ², under random theory codes that fit the calls: (n, members)."""
 

@@ -32,8 +32,8 @@ LARGEST_ERROR = 10
 
 CHECK_MARGIN = 4 / 3
 """A check measures an rms only to a fifth, so its limit lies above that of the expected error."""
-RISK = 0.1
-"""The chance that the process's part of the stated error, or the chain's, is exceeded."""
+RISK, CHAIN_RISK = 0.1, 0.05
+"""The chances that the process's part of the stated error is exceeded, and the chain's."""
 STANDARD_ERRORS = 1.5
 """No shift is stated as less than this many of its own standard errors."""
 

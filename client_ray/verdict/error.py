@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from client_ray.arrays import Floats, Mask
 from client_ray.runs.records import ErrorParts, Question
-from client_ray.verdict.criteria import RISK, capped_rms
+from client_ray.verdict.criteria import CHAIN_RISK, capped_rms
 from client_ray.verdict.elsewhere import newly_cut
 from client_ray.verdict.evidence import Evidence
 from client_ray.verdict.intervals import Quoted
@@ -69,7 +69,7 @@ class StatedError:
 
     def _chain(self, effective_samples: float) -> Floats:
         """z sd(ψ) / √N, with z from Bonferroni's bound over all moves."""
-        return -ndtri(RISK / (2 * self.spread.size)) * self.spread / effective_samples**0.5
+        return -ndtri(CHAIN_RISK / (2 * self.spread.size)) * self.spread / effective_samples**0.5
 
 
 def _theory(evidence: Evidence, intervals: Quoted, accuracy: float) -> Floats:

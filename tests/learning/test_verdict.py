@@ -92,7 +92,7 @@ def test_mass_that_the_process_may_hide_in_a_tail_is_stated(scatter):
     normal, cut = stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000)[:, None], 3.0
     x = np.sqrt(2.5) * normal
     weights, members = softmax(-0.3 * x[:, 0] ** 2), stats.norm.ppf((np.arange(200) + 0.5) / 200)
-    arms = Arms(x, weights, x[:, 0] ** 2, scatter * (x > cut) * members)
+    arms = Arms(x, weights, x[:, 0] ** 2, scatter * (x[:, 0] > cut), scatter * (x > cut) * members)
     stated = arms.shifts(Intervals(normal, np.zeros(1)).influence(x)).max()
 
     def real(error_in_chi2):

@@ -5,7 +5,7 @@ from scipy.special import expit
 from client_ray.network import adam, compiled
 from client_ray.network.dataset import Dataset, hold_out
 from client_ray.network.layout import Layout
-from client_ray.network.operations import TAIL_UNIT, alsing, tf
+from client_ray.network.operations import MOST_POWER, TAIL_UNIT, alsing, tf
 from client_ray.network.quadratic import quadratic_start
 from client_ray.settings import resolve_settings
 
@@ -37,6 +37,19 @@ def test_the_tail_weight_gives_students_t():
     SQUARES.views(weights)["tail"][:] = 1 / 7 / TAIL_UNIT
     values = compiled.Compiled(SQUARES, weights)(compiled.values, z)
     np.testing.assert_allclose(values, 7 * np.log1p((z**2).sum(axis=1) / 7), rtol=1e-5)
+
+
+def test_a_power_of_a_half_gives_a_kink_and_a_bow_a_parabola():
+    layout, z = Layout("squares", 2, 1, 2), 3 * np.random.default_rng(0).normal(size=(50, 2))
+    views = layout.views(weights := layout.neutral_weights())
+    views["linear"][:, :2] = np.eye(2)
+    views["power"][0], views["core"][0] = np.arctanh(0.5 / MOST_POWER), -8
+    views["kernel0"][0, 0], views["gamma0"][0], views["bow"][0] = 1, 1, 0.5
+    views["readout"][0, 1] = 1
+    x, y = z.T
+    expected = np.abs(x) + (y + x + x**2 / 2) ** 2
+    values = compiled.Compiled(layout, weights)(compiled.values, z)
+    np.testing.assert_allclose(values, expected, rtol=1e-4, atol=1e-3)
 
 
 def test_derivatives_by_the_weights_match_finite_differences():

@@ -46,6 +46,15 @@ def test_so_is_one_that_grows_past_the_cut(penalty, dimension, count):
         assert walled[past > 0.02].all() and not walled[past < 0].any()
 
 
+@pytest.mark.parametrize("penalty", [3e4, 5e6])
+def test_a_level_penalty_is_seen_beside_a_thin_arm(penalty):
+    for seed in range(5):
+        x = design(seed, 4, 120)
+        beyond, arm = x[:, 2] > 0.5, normal(x) - 20 * (x[:, 0] - x[:, 1] ** 2) ** 2
+        walled = penalised(x, arm - penalty * beyond)
+        assert walled[beyond].all() and (arm[walled & ~beyond] < -40).all()
+
+
 def test_a_cliff_is_a_wall_only_where_nothing_is_probable():
     for seed in range(10):
         x = design(seed, 2, 200)

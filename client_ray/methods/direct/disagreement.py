@@ -6,6 +6,7 @@ from client_ray.arrays import Floats, Integers, distinct_rows
 from client_ray.methods.direct.calls import Calls
 from client_ray.methods.modes import around, underrated
 from client_ray.network.emulator import Emulator
+from client_ray.network.rows import distances
 from client_ray.runs.budget import Batch, Plan, Truth
 from client_ray.runs.table import EvaluationTable
 from client_ray.sampling.moves import DifferenceMove
@@ -31,7 +32,8 @@ def acquire(
     error = 0.0 if expected is None else capped_rms(expected, accuracy) / accuracy
     # A surrogate that seems right needs only a second opinion.
     nearly_there = error < EXPECTED_RMS and evidence.check is None
-    size = calls.batch_size(settings.batch_growth / (3 if nearly_there else 1))
+    is_brief = nearly_there or _is_climbing(evidence.surrogate, table)
+    size = calls.batch_size(settings.batch_growth / (3 if is_brief else 1))
     batch, count = calls.plain_and_edge(size)
     if evidence.check:
         # A failed check's points teach as well.
@@ -46,6 +48,12 @@ def acquire(
     if local:
         batch += calls.at("learn", _near_anchors(evidence.surrogate, local, rng), _FAST_HEAT[0])
     yield Batch(batch, calls.overlap)
+
+
+def _is_climbing(surrogate: Emulator, table: EvaluationTable) -> bool:
+    """Whether the last batch has left all earlier calls behind. Few steps go as far as many."""
+    earlier = distances(surrogate.space, table)[table.iteration < table.iteration.max()]
+    return bool(earlier.size and earlier.min() > surrogate.fit.floor)
 
 
 def _disputed(evidence: Evidence, count: int, settings: Settings) -> dict[float, Floats]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -167,7 +166,10 @@ def _informative(
     known = np.vstack([table.points[checked & table.first & table.ok], planned])
     both = np.vstack([failed, known, choices])
     # A call next to one that failed would be wasted, so those count as made, but gain nothing.
-    ranked = partial(most_informative, model.process, both[:, slow], aims[:, slow], weights)
-    before = next(ranked(len(failed)), (0, variance))[1] + 1e-300
-    for index, left in ranked(len(failed) + len(known)):
-        yield both[index], np.sqrt(response * variance * left / before)[:count]
+    taken = len(failed) + len(known)
+    ranked = most_informative(model.process, both[:, slow], aims[:, slow], weights, taken)
+    for turn, (index, left) in enumerate(ranked):
+        if turn == len(failed):
+            unit = response * variance / (left + 1e-300)
+        if turn >= taken:
+            yield both[index], np.sqrt(unit * left)[:count]

@@ -95,7 +95,9 @@ class RecordedCalls:
         names = self._truth.space.learned_names
         for row, (call, is_first) in enumerate(zip(rows.call.tolist(), rows.first, strict=True)):
             true = rows.evaluation(row, names)
-            true = replace(true, ran_theory=bool(is_first), outputs=self._outputs.get(call))
+            # A call that follows one with its slow parameters finds the outputs in the host's cache.
+            ran_theory = bool(is_first and (recorded[row] or rows.ran_theory[row]))
+            true = replace(true, ran_theory=ran_theory, outputs=self._outputs.get(call))
             if not recorded[row]:
                 true = replace(true, unrecorded=self._lacking("a call has no outputs"))
             self._trials.setdefault(call, []).append(

@@ -45,7 +45,8 @@ def arms(surrogate: Emulator, model: Model, draws: Draws, rng: np.random.Generat
     errors = np.empty((len(slow), _MEMBERS))
     errors[order - 1] = np.tril(root[:, :rank]) @ rng.normal(size=(rank, _MEMBERS))
     depths = 2 * (surrogate.fit.peak - surrogate.extrapolated(points))
-    return Arms(points, weights / weights.sum(), depths.clip(LOST, 100), errors)
+    expected = process_errors(surrogate, points)
+    return Arms(points, weights / weights.sum(), depths.clip(LOST, 100), expected, errors)
 
 
 def derived_errors(surrogate: Emulator, model: Model, draws: Floats) -> dict[str, float]:

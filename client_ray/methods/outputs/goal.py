@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 
 from client_ray.arrays import Floats
-from client_ray.methods.outputs.errors import process_errors
 from client_ray.verdict.arms import Arms
 from client_ray.verdict.criteria import COMBINED_RMS, EXPECTED_RMS, typical_error
 from client_ray.verdict.evidence import Evidence
@@ -49,9 +48,8 @@ class Goal:
                 bulk = min(bulk, _MARGIN * math.sqrt(left) / typical_error(evidence.errors))
         arms = evidence.arms
         assert arms
-        errors = process_errors(evidence.surrogate, arms.points)
-        tails = min(shares.values(), default=math.inf)
-        return cls(arms, bulk * _typical(arms, errors), tails * arms.misplaced(errors).sum() ** 0.5)
+        tails = min(shares.values(), default=math.inf) * arms.misplaced(arms.expected).sum() ** 0.5
+        return cls(arms, bulk * _typical(arms, arms.expected), tails)
 
     def is_met(self, errors: Floats) -> bool:
         tails = self.arms.misplaced(errors).sum() ** 0.5

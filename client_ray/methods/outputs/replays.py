@@ -42,10 +42,11 @@ def most_rows(surrogate: Emulator | None) -> int:
 
 
 def first_points(space: Space, calls: EvaluationTable, rng: np.random.Generator) -> Floats:
-    """Between the calls in the slow parameters, and around the reference in the fast ones."""
+    """Between the calls; and as wide as the reference in the fast parameters that they share."""
     ends = rng.choice(calls.points, (2, batch_size(space)))
     points = ends[0] + rng.random((ends.shape[1], 1)) * (ends[1] - ends[0])
-    points = fold(space, points + space.fast * space.widths * rng.normal(size=points.shape))
+    widths = np.where(np.ptp(calls.points, axis=0) > 0, calls.points.std(axis=0), space.widths)
+    points = fold(space, points + space.fast * widths * rng.normal(size=points.shape))
     return points[np.isfinite(space.log_prior(points))]
 
 

@@ -35,7 +35,7 @@ def training_rows(
 ) -> Rows:
     """`scores` (n, k) may be followed by as many of the last network's.
 
-    The region follows the calls' `box` in the slow parameters, and the rows in the fast ones.
+    The region follows the calls' `box` in the slow parameters, and the near rows in the fast ones.
     """
     space, distance = model.space, distances(model.space, replays)
     is_far = distance > _FAR_FLOORS * loss_floor(space.dimension, settings.kappa)
@@ -45,7 +45,9 @@ def training_rows(
     table, count = replays[kept], model.scores.shape[1]
     parts = np.split(scores[kept], range(count, scores.shape[1], count), axis=1)
     inputs, *earlier = (np.hstack([part, table.points[:, space.fast]]) for part in parts)
-    box = np.where(space.fast, region(space, table.points[table.ok], settings), box)
+    # Rows at false peaks would widen the region, and so make room for more of those.
+    best = np.argsort(distance)[: max(int(np.sum(~is_far)), int(replays.ok.sum()) // 4)]
+    box = np.where(space.fast, region(space, replays.points[best], settings), box)
     period = np.append(np.zeros(count), periods(space)[space.fast])
     return Rows.of(space, table, inputs, period, box, next(iter(earlier), None), count)
 

@@ -15,7 +15,7 @@ def most_informative(
 
     With each comes that variance before it is called. A call at x removes cov(x, x′)² /
     (var(x) + noise) from the variance at x′. The covariance is updated after each choice, so that
-    a batch does not crowd one spot. The first `known` candidates count as chosen already.
+    a batch does not crowd one spot. The first `known` candidates come first, in their order.
     """
     size, variance = len(candidates), process.variance(aims)
     covariance = process.covariance(candidates, np.vstack([candidates, aims]))
@@ -26,7 +26,7 @@ def most_informative(
             gain = covariance[:, size:] ** 2 @ weights / total
             gain[chosen] = -1
             best = int(np.argmax(gain))
-            yield best, variance
+        yield best, variance
         chosen.append(best)
         variance = np.maximum(variance - covariance[best, size:] ** 2 / total[best], 0)
         covariance -= np.outer(covariance[:, best], covariance[best] / total[best])
