@@ -1,4 +1,4 @@
-"""What a search for other modes has covered. What it finds is a stored point."""
+"""Modes that the surrogate lacks, and false ones that it has: where to put new points."""
 
 import numpy as np
 
@@ -8,6 +8,8 @@ from client_ray.methods.climbing import chance_of_a_hint
 from client_ray.network.emulator import Emulator
 from client_ray.runs.records import ModeSearch
 from client_ray.runs.table import EvaluationTable
+from client_ray.sampling.moves import DifferenceMove
+from client_ray.sampling.walkers import advance, walk
 from client_ray.verdict.evidence import Evidence
 
 # In σ: the range of distances at which the surroundings of a point are tried.
@@ -52,3 +54,22 @@ def around(centres: Floats, count: int, evidence: Evidence, rng: np.random.Gener
     steps = (rng.choice(draws, count) - draws.mean(axis=0)) / np.sqrt(draws.shape[1])
     points = rng.choice(centres, count) + np.geomspace(*_AROUND, count)[:, None] * steps
     return points[np.isfinite(evidence.surrogate.log_prior(points))]
+
+
+def false_share(surrogate: Emulator, log_likelihood: Floats) -> float:
+    """How many draws, of this true `log_likelihood`, are far worse than the points in hand.
+
+    Such a surrogate sends new points to its own false peaks, where they teach little.
+    """
+    return float(np.mean(surrogate.fit.peak - log_likelihood > surrogate.fit.floor))
+
+
+def near_anchors(surrogate: Emulator, count: int, rng: np.random.Generator) -> Floats:
+    """Too short a walk to reach a false peak of the surrogate."""
+    anchors = surrogate.anchors[np.isfinite(surrogate.log_density(surrogate.anchors))]
+    if len(anchors) < 2 or count == 0:
+        return anchors[:0]
+    start = rng.choice(anchors, max(2 * count, 4 * surrogate.space.dimension, 64))
+    move = DifferenceMove(lambda points: surrogate.log_density(points) / 1.5, rng)
+    points = advance(walk(start, [move], rng), 16)[0]
+    return points[(points != start).any(axis=1)][:count]

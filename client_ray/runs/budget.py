@@ -47,6 +47,8 @@ class Truth:
         self.folder, self.space, self.evaluators = folder, folder.space, evaluators
         self.rejected: list[int] = []
         """Calls that an acquisition rule keeps out of the training set."""
+        self.penalty_level = -np.inf
+        """As replays have shown it. A few true calls cannot tell a penalty from a steep slope."""
         self._settings = settings
         if settings.reuse and "reused" not in self.table().purpose:
             take_over(RunFolder(settings.reuse), folder, evaluators)
@@ -70,7 +72,7 @@ class Truth:
 
     def table(self) -> EvaluationTable:
         """All rows so far. Those beyond a wall of finite penalties count as failed."""
-        return with_walls(self.folder.evaluations.table())
+        return with_walls(self.folder.evaluations.table(), self.penalty_level)
 
     def training_table(self) -> EvaluationTable:
         """A timeout or a crash says nothing of the posterior, unless the user accepts the cut."""

@@ -24,12 +24,15 @@ _CONTRAST = 4
 _LEVEL, _PILE = 0.03, 4
 
 
-def with_walls(table: EvaluationTable) -> EvaluationTable:
-    """`table` as it would be if the likelihood returned −inf in place of its penalties."""
+def with_walls(table: EvaluationTable, level: float = -np.inf) -> EvaluationTable:
+    """`table` as it would be if the likelihood returned −inf in place of its penalties.
+
+    `level` is the `penalty_level` that other rows have shown.
+    """
     # Calls that were aimed at an edge crowd the foot of a growing penalty, and a search for the
     # peak leaps across cliffs.
     counted = ~np.isin(table.purpose, ("edge", "search"))
-    walled = penalised(table.points, table.log_likelihood, counted)
+    walled = penalised(table.points, table.log_likelihood, counted) | (table.log_likelihood < level)
     if not walled.any():
         return table
     return replace(
@@ -38,6 +41,13 @@ def with_walls(table: EvaluationTable) -> EvaluationTable:
         status=np.where(walled, "undefined", table.status),
         reason=np.where(walled, PENALTY, table.reason),
     )
+
+
+def penalty_level(table: EvaluationTable) -> float:
+    """The log-likelihood below which a row lies beyond a wall of `table`; −inf if it has none."""
+    if not penalised(table.points, table.log_likelihood).any():
+        return -np.inf
+    return float(np.nanmax(table.log_likelihood)) - _LEAST_PENALTY
 
 
 def penalised(points: Floats, log_likelihood: Floats, counted: Mask | bool = True) -> Mask:

@@ -94,6 +94,20 @@ def test_derivatives_and_exports_go_through_the_process(limited, tmp_path):
 
 
 @slow
+def test_a_search_for_the_peak_does_not_cost_a_run_its_outputs(tmp_path):
+    class Blind(Spectrum):
+        """Its reference is 100σ wide. A step along `gain` alone finds the outputs in its cache."""
+
+        def chi2(self, point, outputs):
+            return 1e4 * super().chi2(point, outputs)
+
+    summary = run(Blind(), tmp_path, max_iterations=1, effective_samples=100)
+    table = RunFolder(tmp_path).evaluations.table()
+    assert (table.first & ~table.ran_theory & (table.purpose == "search")).any()
+    assert summary.method.learns == "outputs", summary.method.reason
+
+
+@slow
 def test_a_resumed_run_replays_no_stored_row_again(tmp_path):
     first, second = Spectrum(), Spectrum()
     run(first, tmp_path, max_iterations=1, effective_samples=1000)
@@ -169,3 +183,19 @@ def test_a_cut_by_the_likelihood_is_taken_once_true_calls_confirm_it(penalty, tm
     summary = run(Cut(), tmp_path, max_calls=150)
     assert summary.converged and summary.method.learns == "outputs", failed(summary)
     assert summary.failures > 0 and worst_cm(Cut(), tmp_path) < 0.05
+
+
+@slow
+def test_replays_tell_that_a_true_call_has_met_a_penalty(tmp_path):
+    """The first calls share their fast parameter, so none of them lies beside this wall."""
+
+    class Cut(Spectrum):
+        def chi2(self, point, outputs):
+            return super().chi2(point, outputs) + 1e7 * (point[2] > 1.5)
+
+        def exact_draws(self, count, rng):
+            draws = super().exact_draws(count, rng)
+            return draws[draws[:, 2] <= 1.5]
+
+    summary = run(Cut(), tmp_path, max_calls=100, max_iterations=15)
+    assert summary.converged and worst_cm(Cut(), tmp_path) < 0.05, failed(summary)

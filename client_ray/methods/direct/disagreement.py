@@ -4,13 +4,11 @@ import numpy as np
 
 from client_ray.arrays import Floats, Integers, distinct_rows
 from client_ray.methods.direct.calls import Calls
-from client_ray.methods.modes import around, underrated
+from client_ray.methods.modes import around, false_share, near_anchors, underrated
 from client_ray.network.emulator import Emulator
 from client_ray.network.rows import distances
 from client_ray.runs.budget import Batch, Plan, Truth
 from client_ray.runs.table import EvaluationTable
-from client_ray.sampling.moves import DifferenceMove
-from client_ray.sampling.walkers import advance, walk
 from client_ray.settings import Settings
 from client_ray.verdict.criteria import EXPECTED_RMS, capped_rms
 from client_ray.verdict.evidence import Evidence
@@ -41,12 +39,12 @@ def acquire(
     if error <= EXPECTED_RMS:
         near = around(underrated(evidence, table, accuracy), count // 2, evidence, rng)
         batch, count = batch + list(Batch.of("learn", near).calls), count - len(near)
-    false_share = _false_share(evidence.surrogate, table, unknown=0.5 * (error > _WILD))
-    local = int(count * _MOST_LOCAL * false_share)
+    drawn = _latest_draws(table)
+    share = false_share(evidence.surrogate, drawn) if len(drawn) else 0.5 * (error > _WILD)
+    local = int(count * _MOST_LOCAL * share)
     for temperature, points in _disputed(evidence, count - local, settings).items():
         batch += calls.at("learn", points, float(np.clip(temperature, *_FAST_HEAT)))
-    if local:
-        batch += calls.at("learn", _near_anchors(evidence.surrogate, local, rng), _FAST_HEAT[0])
+    batch += calls.at("learn", near_anchors(evidence.surrogate, local, rng), _FAST_HEAT[0])
     yield Batch(batch, calls.overlap)
 
 
@@ -76,27 +74,10 @@ def _disputed(evidence: Evidence, count: int, settings: Settings) -> dict[float,
     return chosen
 
 
-def _near_anchors(surrogate: Emulator, count: int, rng: np.random.Generator) -> Floats:
-    """Too short a walk to reach a false peak of the surrogate."""
-    anchors = surrogate.anchors[np.isfinite(surrogate.log_density(surrogate.anchors))]
-    if len(anchors) < 2:
-        return anchors[:0]
-    start = rng.choice(anchors, max(2 * count, 4 * surrogate.space.dimension, 64))
-    move = DifferenceMove(lambda points: surrogate.log_density(points) / 1.5, rng)
-    points = advance(walk(start, [move], rng), 16)[0]
-    return points[(points != start).any(axis=1)][:count]
-
-
-def _false_share(surrogate: Emulator, table: EvaluationTable, unknown: float) -> float:
-    """How many of the last surrogate's draws proved far worse than the points in hand.
-
-    Such a surrogate sends calls to its own false peaks, where they teach little.
-    """
+def _latest_draws(table: EvaluationTable) -> Floats:
+    """The true log-likelihoods at plain draws of the last surrogate."""
     drawn = table[table.ok & (table.purpose == "check")]
-    if len(drawn) == 0:
-        return unknown
-    latest = drawn.log_likelihood[drawn.iteration == drawn.iteration.max()]
-    return float(np.mean(surrogate.fit.peak - latest > surrogate.fit.floor))
+    return drawn.log_likelihood[drawn.iteration == drawn.iteration.max(initial=0)]
 
 
 def most_disputed(differences: Floats, noise: float, count: int) -> Integers:

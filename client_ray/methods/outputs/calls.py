@@ -95,7 +95,7 @@ class RecordedCalls:
         names = self._truth.space.learned_names
         for row, (call, is_first) in enumerate(zip(rows.call.tolist(), rows.first, strict=True)):
             true = rows.evaluation(row, names)
-            # A call that follows one with its slow parameters finds the outputs in the host's cache.
+            # After a call with the same slow parameters, the host takes the outputs from its cache.
             ran_theory = bool(is_first and (recorded[row] or rows.ran_theory[row]))
             true = replace(true, ran_theory=ran_theory, outputs=self._outputs.get(call))
             if not recorded[row]:

@@ -94,13 +94,14 @@ class OutputMethod:
                 keep, offsets, suspects,
             )  # fmt: skip
             self._drift, self._watched = self._drift if keep else 0.0, suspects
-        model, table = self._model, truth.training_table()
+        model = self._model
 
         scores = [model.scores]
         if earlier and earlier.projection.signature == model.mixer.signature:
             scores.append(earlier.projection(model.mixer, model.process.points))
         known = cloud if previous else cloud[:0]
         replays, mixed = self._replays.stored(model, np.hstack(scores), known, rng)
+        table = truth.training_table()
         self._limits = Limits.fit(model, self._theory_failures(table, replays), cloud)
         previous = previous if previous and previous.fit.model else None
         rows = training_rows(model, replays, mixed, box, most_rows(previous), settings)
@@ -176,7 +177,7 @@ class OutputMethod:
         failed = table[table.first & ~table.ok]
         repeated = np.isin(failure_kinds(failed), failure_kinds(replays[~replays.ok]))
         again = self._model.replay(failed.points[repeated], self._truth.evaluators)
-        repeated[repeated] = ~with_walls(replays.joined(again)).ok[len(replays) :]
+        repeated[repeated] = ~with_walls(again, self._truth.penalty_level).ok
         return failed.points[~repeated]
 
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from client_ray.arrays import Floats, distinct_rows
 from client_ray.errors import RunError
-from client_ray.methods.modes import around, underrated
+from client_ray.methods.failures import edge_probes
+from client_ray.methods.modes import around, false_share, near_anchors, underrated
 from client_ray.methods.outputs.errors import is_far_off, process_errors
 from client_ray.methods.outputs.laplace import narrowed
 from client_ray.methods.outputs.model import Model
@@ -14,7 +15,7 @@ from client_ray.network.emulator import Emulator
 from client_ray.network.quadratic import quadratic_coefficients
 from client_ray.network.region import fold
 from client_ray.runs.budget import Truth, commonest_failure
-from client_ray.runs.penalties import with_walls
+from client_ray.runs.penalties import penalty_level, with_walls
 from client_ray.runs.replays import ReplayStore
 from client_ray.runs.table import EvaluationTable
 from client_ray.sampling.sampler import Draws
@@ -74,7 +75,8 @@ class Replays:
             self._add(model, known)
             return self.stored(model, scores, known, rng)
         self._store.note_scores(calls, model.scores, signature)
-        rows, self._count = with_walls(found[0]), len(found[0])
+        level = self._truth.penalty_level = max(self._truth.penalty_level, penalty_level(found[0]))
+        rows, self._count = with_walls(found[0], level), len(found[0])
         if rows.ok.sum() <= model.space.dimension:
             raise RunError(
                 "The likelihood fails on modelled outputs of the theory code, most often with: "
@@ -87,7 +89,7 @@ class Replays:
     ) -> Replayed:
         best = best_walker(surrogate, draws)
         points = [best, *_spread(draws, batch_size(model.space), rng), draws.heaviest]
-        rows = with_walls(self._add(model, np.vstack(points)))
+        rows = with_walls(self._add(model, np.vstack(points)), self._truth.penalty_level)
         plain = rows[1 : 1 + len(points[1])]
         good = plain[plain.ok]
         weights = np.full(len(good), 1 / max(len(good), 1))
@@ -102,12 +104,18 @@ class Replays:
     def add_for(
         self, evidence: Evidence, verdict: Verdict, model: Model, rng: np.random.Generator
     ) -> None:
-        """Rows around the points that the network underrates, and more of all if it is at fault."""
+        """Rows where the network underrates points; near the best, against false peaks; on the
+        likelihood's own edge; and more of all if the network is at fault."""
         assert evidence.replayed
         known = self._truth.table().joined(evidence.replayed.rows)
         centres = underrated(evidence, known, self._settings.accuracy / 4)
         count = min(20 * len(centres), batch_size(model.space) // 2)
         points = [centres, around(centres, count, evidence, rng)]
+        if len(drawn := evidence.replayed.draws.table.log_likelihood):
+            local = int(false_share(evidence.surrogate, drawn) * batch_size(model.space))
+            points.append(near_anchors(evidence.surrogate, local, rng))
+        if evidence.surrogate.fit.edge and not evidence.replayed.rows.ok.all():
+            points.append(edge_probes(evidence, 2 * batch_size(model.space)))
         room = most_rows(evidence.surrogate) - self._count
         if "network" in verdict.questions and not is_far_off(evidence, self._settings.accuracy):
             points += _spread(evidence.draws, min(int(_GROWTH * self._count), room), rng)
