@@ -50,7 +50,7 @@ def test_any_network_gives_the_same_values_and_the_same_region(kind, tail, quadr
         scale=4.0,
         noise=Noise(0.3, 0.2),
         far_power=far_power,
-        ensemble=0.04 * rng.normal(size=(8 * (kind == "squares"), layout.size)).astype(np.float32),
+        ensemble=0.02 * rng.normal(size=(8 * (kind == "squares"), layout.size)).astype(np.float32),
         edge=Edge(frame, quadric, linear, rng.normal(size=(4, 2)), rng.normal(size=2), 0.0),
     )
     emulator, points = Emulator(exact.space, fit), rng.normal(0, 3, (1000, 3))

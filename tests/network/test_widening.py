@@ -14,7 +14,7 @@ def test_a_network_widens_only_if_it_must_and_then_fits(bend, widens):
     z = rng.normal(size=(1500, 3))
     chi2 = np.sum((z + bend * np.tanh(np.roll(z, 1, axis=1))) ** 2, axis=1)
     data, found = Dataset(z, chi2, 1 + chi2 / 12, np.arange(len(z))), None
-    settings, effort = resolve_settings({"layer_size": 8}), Effort(40, None, 0.025, 400, True)
+    settings, effort = resolve_settings({"layer_size": 8}), Effort(40, None, 0.01, 400, True)
     for _ in range(2):
         layout, result = widening(data, 12, 1, found, effort, settings, rng)
         found = layout, result.estimate
