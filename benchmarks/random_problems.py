@@ -18,6 +18,7 @@ from scipy.linalg import block_diag
 
 from client_ray.hosts.analytic import ExactProblem
 from client_ray.hosts.problem import outcome
+from client_ray.methods.design import reference_draws
 from client_ray.space.parameters import Derived, Parameter, Space
 
 # The chance that a problem has each feature.
@@ -154,16 +155,16 @@ class RandomProblem(ExactProblem):
             parameters=self._parameters(pilot, rng),
             derived=tuple(Derived(name=name) for name in self._names),
         )
+        if self._share and not self._is_near:
+            starts = reference_draws(self.space, _PILOT_DRAWS, rng, scouts=False)
+            led = np.argmax(self._log_densities(self._standardised(starts)), axis=0).mean()
+            # In many dimensions a narrow mode can lie under the other at nearly every start.
+            self._share *= min(led, 1 - led) >= 0.1
 
     def log_likelihood(self, points, is_cut=True):
         """Without noise."""
         z = self._standardised(points)
-        with np.errstate(all="ignore"):
-            value = np.log1p(-self._share) + self._mode.log_density(z)
-            if self._share:
-                second = self._mode.log_density((z - self._apart) / self._narrow)
-                height = np.log(self._share) - z.shape[1] * np.log(self._narrow)
-                value = np.logaddexp(value, height + second)
+        value = np.logaddexp(*self._log_densities(z))
         return (
             self._offset
             + value
@@ -208,6 +209,15 @@ class RandomProblem(ExactProblem):
         exact = self._exact(self._origin + self._scale * z, is_cut="penalty" in self.features)
         value = exact.log_likelihood + float(outputs["noise"])
         return replace(exact, log_likelihood=value, ran_theory=False, seconds=FAST_SECONDS)
+
+    def _log_densities(self, z):
+        """Of each mode, with its share."""
+        with np.errstate(all="ignore"):
+            first = np.log1p(-self._share) + self._mode.log_density(z)
+            if not self._share:
+                return first, np.full(len(z), -np.inf)
+            height = np.log(self._share) - z.shape[1] * np.log(self._narrow)
+            return first, height + self._mode.log_density((z - self._apart) / self._narrow)
 
     def _outputs(self, point, noise):
         z = self._standardised(point[None])

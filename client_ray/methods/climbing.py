@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 from client_ray.arrays import Floats
 from client_ray.methods.design import MOST_SCOUTED_DIMENSIONS
-from client_ray.methods.scouts import Ellipsoid
+from client_ray.methods.scouts import Ellipsoid, rim_of_a_mode
 from client_ray.network.region import fold
 from client_ray.space.parameters import Space
 
@@ -56,10 +56,12 @@ class Climb:
         """Climb from the most surprising of the evaluated `points`, whose log-posteriors are
         `values`. What is found is in the calls of `truth`."""
         either, both = self._surprises(points, values)
-        hints = self._hints(points, values, both, _UNEXPECTED)
-        # In many dimensions a Gaussian is no guide, and a step is costly.
-        if np.sum(~self.space.fast) <= MOST_SCOUTED_DIMENSIONS:
-            hints = sorted({*hints, *self._hints(points, values, either, _SURPRISING)})
+        hints = sorted(
+            {
+                *self._hints(points, values, both, _UNEXPECTED),
+                *self._hints(points, values, either, _SURPRISING),
+            }
+        )
         points, values = points[hints], values[hints]
         for _ in range(_MOST_STEPS):
             # Within one of the peak there is nothing left to show.
@@ -80,10 +82,14 @@ class Climb:
         """
         radii, fitted = self.posterior.radii(points), 2 * (self.peak - self.expected(points))
         gaussian = np.where(radii > self.posterior.reach, radii**2, 0)
-        expected = np.array([np.fmax(gaussian, fitted), np.minimum(gaussian, fitted)])
+        # In many dimensions a Gaussian alone is no guide, and a step is costly.
+        is_few = np.sum(~self.space.fast) <= MOST_SCOUTED_DIMENSIONS
+        more = np.fmax(gaussian * is_few, fitted)
+        expected = np.array([more, np.minimum(gaussian, fitted)])
         with np.errstate(divide="ignore", invalid="ignore"):
             shares = np.nan_to_num(2 * (self.peak - values) / expected, nan=np.inf)
-        either, both = np.where(expected > self.posterior.reach**2, shares, np.inf)
+        rim = min(self.posterior.reach**2, rim_of_a_mode(self.space))
+        either, both = np.where(expected > rim, shares, np.inf)
         return either, both
 
     def _hints(self, points: Floats, values: Floats, surprise: Floats, limit: float) -> list[int]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.special import betainc
+from scipy.special import betainc, chdtri
 
 from client_ray.arrays import Floats, Mask
 from client_ray.methods.design import (
@@ -10,6 +10,7 @@ from client_ray.methods.design import (
     reference_draws,
     sobol_normals,
 )
+from client_ray.network.emulator import Emulator
 from client_ray.network.region import fold
 from client_ray.settings import Settings
 from client_ray.space.parameters import Space
@@ -72,12 +73,19 @@ def scout_points(
     return np.vstack([cover[gaps > _SLACK * _RADIUS], rest])
 
 
-def start_points(
-    space: Space, posterior: Ellipsoid, count: int, rng: np.random.Generator
-) -> Floats:
-    """Of `count` draws from the reference, those that do not lie in the known posterior."""
-    points = reference_draws(space, max(count, 1), rng, scouts=False)[: max(count, 0)]
-    return points[posterior.radii(points) > posterior.reach]
+def rim_of_a_mode(space: Space) -> float:
+    """The Δχ² that encloses 99.9% of a Gaussian."""
+    return float(chdtri(space.dimension, 1e-3))
+
+
+def start_points(surrogate: Emulator, count: int, rng: np.random.Generator) -> Floats:
+    """Of `count` draws from the reference, those that do not lie in the known posterior.
+
+    Its ellipsoid cannot tell, since that of a curved mode may well enclose another.
+    """
+    points = reference_draws(surrogate.space, max(count, 1), rng, scouts=False)[:count]
+    peak = surrogate.log_posterior(surrogate.anchors).max()
+    return points[2 * (peak - surrogate.log_posterior(points)) > rim_of_a_mode(surrogate.space)]
 
 
 def _covered(space: Space) -> Mask:

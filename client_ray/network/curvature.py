@@ -16,6 +16,7 @@ from client_ray.network.triangle import Inverse, lower_gram
 # Of the diagonal in single precision, and of the trace in double. Less would let rounding make the
 # matrix indefinite.
 _ROUNDING = {tf.float32: 1e-5, tf.float64: 1e-14}
+_MARGINS = np.array([1, 30, 1000])
 
 
 class Curvature:
@@ -34,12 +35,16 @@ class Curvature:
 
     def factorise(self, ridge: float) -> None:
         """Prepare the other methods for the matrix JᵀJ + `ridge`."""
-        diagonal, rounding = tf.linalg.diag_part(self._gram), _ROUNDING[self._gram.dtype]
-        if self._gram.dtype == tf.float64:
-            self._ridge = max(ridge, rounding * float(tf.reduce_sum(diagonal)))
-        else:
-            self._ridge, diagonal = ridge, diagonal * (1 + rounding)
-        self._factor = tf.linalg.cholesky(tf.linalg.set_diag(self._gram, diagonal + self._ridge))
+        diagonal = tf.linalg.diag_part(self._gram)
+        # Rows far up a slope can leave more rounding than usual. A failed factor is NaN.
+        for rounding in _ROUNDING[self._gram.dtype] * _MARGINS:
+            if self._gram.dtype == tf.float64:
+                self._ridge, raised = max(ridge, rounding * float(np.sum(diagonal))), diagonal
+            else:
+                self._ridge, raised = ridge, diagonal * (1 + rounding)
+            self._factor = tf.linalg.cholesky(tf.linalg.set_diag(self._gram, raised + self._ridge))
+            if np.isfinite(self._factor[-1, -1]):
+                break
         self._inverse: Inverse | None = None
 
     def solve(self, vectors: Floats) -> Floats:

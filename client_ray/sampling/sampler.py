@@ -134,8 +134,8 @@ def _weigh(
         # The draws grow by at most a half between two fits of the proposal.
         sampler.extend(max(sampler.batches // 2, 1), rng)
         reached = sampler.draws.effective_samples()
-        is_poor = reached < _LEAST_WORTH
-        if reached >= effective_samples and not is_poor:
+        # A rare, heavy weight that comes later only lowers what the draws are worth.
+        if reached < _LEAST_WORTH and sampler.batches == _FIRST_BATCHES:
+            return None
+        if reached >= max(effective_samples, _LEAST_WORTH) or sampler.batches >= most:
             return sampler.draws
-        if sampler.batches >= (_FIRST_BATCHES if is_poor else most):
-            return None if is_poor else sampler.draws

@@ -34,9 +34,8 @@ class ModeSearch:
         calls, posterior = table[table.first], scouts.Ellipsoid(evidence.draws.points)
         space, points = self._truth.space, calls.points[:0]
         if self._is_wanted:
-            # After a search for the peak, the first calls were drawn around that.
-            made = 0 if "search" in calls.purpose else int(np.sum(calls.purpose == "start"))
-            lacking = 0 if "scout" in calls.purpose else scouts.STARTS - made
+            # New starts, as the surrogate has been bent to fit those of the design.
+            lacking = 0 if "scout" in calls.purpose else scouts.STARTS
             # The same directions each time, so that a resumed run finds them tried.
             shell = scouts.scout_points(
                 space,
@@ -45,7 +44,7 @@ class ModeSearch:
                 self._count,
                 np.random.default_rng(self._settings.seed),
             )
-            points = np.vstack([scouts.start_points(space, posterior, lacking, rng), shell])
+            points = np.vstack([scouts.start_points(evidence.surrogate, lacking, rng), shell])
         yield Batch.of("scout", points, unfinished=len(table) + len(points))
 
     def climb(self, evidence: Evidence, rng: np.random.Generator) -> Plan[records.ModeSearch]:
@@ -59,12 +58,11 @@ class ModeSearch:
         # The far points that the surrogate chose lie on arms of the mode that it knows.
         blind = np.isin(table.purpose, ("start", "scout", "reused"))
         expected = (self._before_scouts or evidence.surrogate).log_posterior
-        climbers = 1 + (self._count > 0)
         if blind.any():
             yield from as_plan(
-                lambda true: Climb(
-                    space, posterior, values.max(), true, expected, climbers
-                ).follow_hints(table.points[blind], values[blind]),
+                lambda true: Climb(space, posterior, values.max(), true, expected).follow_hints(
+                    table.points[blind], values[blind]
+                ),
                 self._truth,
                 "scout",
                 space.log_prior,

@@ -30,7 +30,7 @@ def search_on_model(
     usual = min(_SCOUTS_A_DIMENSION * int(np.sum(~space.fast)), _MOST_SCOUTS)
     count = usual if settings.scouts is None else settings.scouts
     tried = scouts.scout_points(space, posterior, draws[:0], count, rng)
-    starts = scouts.start_points(space, posterior, scouts.STARTS * (count > 0), rng)
+    starts = scouts.start_points(surrogate, scouts.STARTS * (count > 0), rng)
     tried = np.vstack([starts, tried])
     if len(tried := tried[~surrogate.fails(tried)]):
         peak = float(surrogate.log_posterior(surrogate.anchors).max())
