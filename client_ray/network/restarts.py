@@ -1,7 +1,8 @@
 """Trains `squares` networks from several starts, and keeps the one with the best evidence.
 
 No start suits every shape: one hidden layer finds polynomial bends from fewer points, several
-layers fit separate modes, and a free tail helps heavy tails but hides curvature.
+layers fit separate modes, and free tails, skews and powers help where they are needed but hide
+curvature.
 """
 
 from dataclasses import replace
@@ -65,6 +66,7 @@ def best_of_starts(
         affordable, inner = int(_BUDGET / cost), INNER_STEPS
         if cost > _COSTLY:
             affordable, inner = costly_steps, effort.inner_steps
+            start = replace(start, prior=start.prior.revived(layout))
         steps, least = min(effort.steps, affordable), min(least_noise, start.noise.row)
         return layout, polish(
             layout, data, start, steps, floor, least, rng, inner, effort.aim / unit
@@ -77,15 +79,11 @@ def best_of_starts(
             for _, result in results
         )
 
-    results: list[tuple[Layout, Polished]] = []
     if previous is None or previous[1].noise.row < least_noise:
         layout = Layout("squares", data.z.shape[1], 1, settings.layer_size)
         if start := _quadratic_if_exact(layout, data, floor, least_noise, rng):
             return polished(layout, start)
-    if previous:
-        layout, start = previous
-        start = replace(start, prior=start.prior.revived(layout))
-        results.append(polished(layout, start, _COSTLY_STEPS))
+    results = [polished(*previous, _COSTLY_STEPS)] if previous else []
     for attempt in range(len(_STARTS)):
         if exact():
             break
@@ -134,7 +132,10 @@ def _fresh_start(
         settings = settings.model_copy(update={"epochs": -(-settings.epochs // 100)})
     start = quadratic_start(layout, data, rng)
     weights, loss = run_adam(layout, start, data[~held], data[held], settings, rng)
+    prior = initial_prior(layout, floor, free_tail)
     if not free_tail:
-        layout.views(weights)["tail"][:] = 0
+        prior = prior.unshaped(layout)
+        for name in ("tail", "skew", "power"):
+            layout.views(weights)[name][:] = 0
     noise = Noise(float(np.clip(0.3 * np.sqrt(loss), settings.accuracy / 8, floor)))
-    return Estimate(weights, initial_prior(layout, floor, free_tail), noise)
+    return Estimate(weights, prior, noise)

@@ -38,6 +38,13 @@ class WeightPrior:
             layout.views(width)[name][:], layout.views(groups[0])[name][:] = _NARROWEST**2, _FIXED
         return replace(self, width=width, groups=groups)
 
+    def unshaped(self, layout: Layout) -> Self:
+        """With residuals that stay plain squares until the data ask for more."""
+        views = layout.views(width := self.width.copy())
+        for name in _SHAPES:
+            views[name][:] = _NARROWEST
+        return replace(self, width=width)
+
     def revived(self, layout: Layout) -> Self:
         """With room for every residual to bend again, along every input.
 

@@ -86,3 +86,21 @@ def test_a_slope_shows_beside_a_mode_that_falls_faster_than_a_gaussian():
     draws, far = np.random.default_rng(0).normal(size=(5000, 4)), np.array([[2.0, 7, 2, 7]])
     assert len(climbed(problem, draws, far)) == 0
     assert np.linalg.norm(climbed(problem, draws, far, steep) - 4.5, axis=1).min() < 0.6
+
+
+def test_a_mode_shows_inside_the_ellipsoid_of_a_curved_one():
+    rng, space = np.random.default_rng(0), box_space([(-60, 60)] * 14)
+    draws, centre = rng.normal(size=(20_000, 14)), np.pad([0.0, 11], (0, 12))
+    draws[:, 1] += 3 * draws[:, 0] ** 2
+
+    def first(x):
+        return -(x[:, 0] ** 2 + (x[:, 1] - 3 * x[:, 0] ** 2) ** 2 + np.sum(x[:, 2:] ** 2, 1)) / 2
+
+    def both(x):
+        return np.logaddexp(first(x), -np.sum((x - centre) ** 2, axis=1) / 2 - 1)
+
+    start, posterior = centre + np.pad([0.0, 0], (0, 12), constant_values=1.2), Ellipsoid(draws)
+    assert posterior.radii(start[None]) < posterior.reach
+    seen = climbed(SimpleNamespace(space=space, log_likelihood=both), draws, start[None], first)
+    # The verdict then holds a point that is far more probable than the known mode allows.
+    assert (both(seen) - first(seen))[both(seen) > both(start[None])].max() > 10

@@ -32,6 +32,11 @@ def test_single_precision_solves_a_matrix_that_rounding_would_make_indefinite():
     np.testing.assert_allclose(jacobian.T @ jacobian @ curvature.solve(vector), vector, rtol=0.01)
 
 
+def test_a_factor_that_fails_is_made_again_with_more_room(monkeypatch):
+    monkeypatch.setattr("client_ray.network.curvature._ROUNDING", {tf.float32: 1e-8})
+    test_single_precision_solves_a_matrix_that_rounding_would_make_indefinite()
+
+
 def test_standardising_undoes_the_covariance_of_shared_noise():
     call = np.repeat([3, 4, 9], [4, 1, 3])
     tolerance = np.random.default_rng(0).uniform(1, 5, 8)

@@ -96,10 +96,10 @@ def test_derivatives_and_exports_go_through_the_process(limited, tmp_path):
 @slow
 def test_a_search_for_the_peak_does_not_cost_a_run_its_outputs(tmp_path):
     class Blind(Spectrum):
-        """Its reference is 100σ wide. A step along `gain` alone finds the outputs in its cache."""
+        """Its reference is 700σ wide. A step along `gain` alone finds the outputs in its cache."""
 
         def chi2(self, point, outputs):
-            return 1e4 * super().chi2(point, outputs)
+            return 1e6 * super().chi2(point, outputs)
 
     summary = run(Blind(), tmp_path, max_iterations=1, effective_samples=100)
     table = RunFolder(tmp_path).evaluations.table()

@@ -9,11 +9,11 @@ from client_ray.hosts.shapes import SHAPES, two_modes
 from client_ray.network.emulator import Emulator
 from client_ray.network.layout import Layout
 from client_ray.sampling.chain import move_on
-from client_ray.sampling.importance import Weighted
+from client_ray.sampling.importance import ImportanceSampler, Weighted
 from client_ray.sampling.metrics import credible_interval, credible_metric
 from client_ray.sampling.mixture import Mixture, fit_mixture
 from client_ray.sampling.moves import DifferenceMove, MixtureMove, StretchMove
-from client_ray.sampling.sampler import MOST_DRIFT, sample
+from client_ray.sampling.sampler import MOST_DRIFT, _weigh, sample
 from client_ray.sampling.stretch import stretch_chain
 from client_ray.sampling.target import Target, posterior
 from client_ray.sampling.walkers import advance, walk
@@ -101,6 +101,23 @@ def test_walkers_show_the_mass_that_weighted_draws_lack():
 
 
 KNOTS = np.linspace(1.2, 8, 12)
+
+
+def test_a_late_heavy_weight_does_not_discard_the_weighted_draws():
+    batches = []
+
+    def log_density(points):
+        values = normal(points)
+        batches.append(len(points))
+        # Once, after the first draws have proved good, one of them outweighs all the others.
+        if len(points) > 4000 and sum(size > 4000 for size in batches) == 6:
+            values[0] += 12
+        return values
+
+    target = Target(log_density, np.array([[-8.0] * 2, [8.0] * 2]), np.zeros((1, 2)))
+    sampler = ImportanceSampler(target, *np.random.default_rng(0).normal(size=(2, 2000, 2)))
+    draws = _weigh(sampler, 20_000, np.random.default_rng(1))
+    assert draws.weights().max() > 0.05
 
 
 def arm_residual(x):
