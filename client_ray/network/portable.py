@@ -19,7 +19,8 @@ MOST_POWER = 0.8
 # The most by which training relaxes the paper's loss for far points.
 FAR_RELAXATION = 10.0
 # A point is learned while the error of its distance from the peak, √χ², is below half a σ, or that
-# of χ² is below this. A larger error is itself a guess.
+# of χ² is below this. The process is always held to this: where it expects more it has no call
+# nearby, and both its variance and the distance are guesses.
 ABSOLUTE_ERROR = 2.0
 # How far past the farthest training point the learned region may reach, in whitened units.
 REACH_MARGIN = 1.0
@@ -129,18 +130,14 @@ class Network:
         allowed = xp.maximum(self.chi2(z), ABSOLUTE_ERROR**2)
         near = xp.sum(z**2, axis=1) <= (float(self.arrays["reach"]) + REACH_MARGIN) ** 2
         inside = xp.all((x >= lower) & (x <= upper), axis=1)
-        return near & inside & ~self.fails(x) & (self.variance(x) <= allowed)
+        network, process = self._variances(x)
+        known = (network + process <= allowed) & (process <= ABSOLUTE_ERROR**2)
+        return near & inside & known & ~self.fails(x)
 
     def variance(self, x: Any) -> Any:
         """Of the difference from the true χ², noise included: (n,)."""
-        xp, arrays, z = self.xp, self.arrays, self.inputs(x)
-        noise = float(np.hypot(arrays["noise.row"], arrays["noise.call"]))
-        variance = (noise * tolerance(self.chi2(z), self.floor, int(arrays["far_power"]), xp)) ** 2
-        if len(arrays["ensemble"]):
-            variance += xp.mean(self.disagreement(z) ** 2, axis=0)
-        if self._model:
-            variance += self.model_variance(x) * xp.sum(self.sensitivity(z) ** 2, axis=0)
-        return variance
+        network, process = self._variances(x)
+        return network + process
 
     def fails(self, x: Any, similar: Any = None) -> Any:
         """Whether each point lies beyond the edge of a region where the likelihood fails: (n,)."""
@@ -208,6 +205,17 @@ class Network:
     def similarities(self, x: Any) -> Any:
         """The kernel between each point and each call, which the methods above may share."""
         return self._kernel(self._warp(x)) if self._model else None
+
+    def _variances(self, x: Any) -> tuple[Any, Any]:
+        """The parts of the network and of the process."""
+        xp, arrays, z = self.xp, self.arrays, self.inputs(x)
+        noise = float(np.hypot(arrays["noise.row"], arrays["noise.call"]))
+        network = (noise * tolerance(self.chi2(z), self.floor, int(arrays["far_power"]), xp)) ** 2
+        if len(arrays["ensemble"]):
+            network += xp.mean(self.disagreement(z) ** 2, axis=0)
+        if not self._model:
+            return network, xp.zeros_like(network)
+        return network, self.model_variance(x) * xp.sum(self.sensitivity(z) ** 2, axis=0)
 
     def _interpolate(self, name: str, x: Any, similar: Any = None) -> Any:
         xp, model = self.xp, self._model

@@ -16,7 +16,9 @@ from client_ray.results.section import Section, inside_box
 from client_ray.runs.chains import describe_column
 
 DEPTH = 9.0
-"""The Δχ² out to which a profile is followed."""
+"""The Δχ² out to which a profile is given."""
+_FOLLOWED, _SURE = 16.0, 3.0
+"""It is followed further, since an interval ends only where it rises so many errors above that."""
 _TOLERANCE = 0.25
 """In σ: a value that may be off by more, in √Δχ², is not given."""
 _STARTS = 48
@@ -124,7 +126,7 @@ def compute_profiles(
     best_chi2 = float(-2 * landscape.emulator.extrapolated(best)[0])
     from_priors = prior_chi2(landscape.emulator.space, best[0], landscape.scale)
 
-    def result(axes: Sequence[str], section: Section, rows: Integers) -> Profile:
+    def result(axes: Sequence[str], section: Section, rows: Integers, depth: float) -> Profile:
         delta = np.maximum(section.chi2[rows] - least, 0)
         nodes, points = section.nodes[rows], section.points[rows]
         column = describe_column(landscape.emulator.space, axes[0])
@@ -132,13 +134,16 @@ def compute_profiles(
         profile = Profile(tuple(axes), nodes, delta, points, best_fit, best_chi2, circle)
         errors = np.zeros(len(rows))
         errors[profile.relevant] = landscape.chi2_error(points[profile.relevant])
-        return replace(profile, prior_chi2=from_priors).within(errors)
+        return replace(profile, prior_chi2=from_priors, depth=depth).within(errors)
 
-    singles = tuple(result([n], s, _kept(s)) for n, s in zip(names, sections, strict=True))
+    singles = tuple(
+        result([name], section, _kept(section), _sure_depth(section, landscape, least))
+        for name, section in zip(names, sections, strict=True)
+    )
     if len(names) == 1:
         return singles[0]
-    joint = Section(landscape, names, pool, rng)
-    return replace(result(names, joint, _fill_grid(joint, singles)), singles=singles)
+    joint, depth = Section(landscape, names, pool, rng), min(one.depth for one in singles)
+    return replace(result(names, joint, _fill_grid(joint, singles), depth), singles=singles)
 
 
 def _stretches(values: Floats, roots: Floats, height: float) -> list[tuple[float, float]]:
@@ -180,7 +185,7 @@ def local_minima(landscape: Landscape, starts: Floats) -> Floats:
 
 
 def _follow(section: Section, landscape: Landscape, name: str, minima: Floats) -> None:
-    """Add nodes until the profile has reached `DEPTH` or a bound at both ends, and is resolved."""
+    """Add nodes until the profile is resolved, and both ends are at `_FOLLOWED` or a bound."""
     sampled = landscape.emulator.parameters
     limits = landscape.box[:, sampled.index(name)] if name in sampled else (-np.inf, np.inf)
     at_minima = np.nan_to_num(landscape.coordinates(minima, [name])[:, 0])
@@ -196,13 +201,12 @@ def _follow(section: Section, landscape: Landscape, name: str, minima: Floats) -
         section.spread(np.column_stack([order[:-1], order[1:]]), changed)
         values, delta = section.nodes[order, 0], section.chi2[order] - section.chi2.min()
         roots = np.sqrt(np.minimum(delta, 100 * DEPTH))
-        coarse = (np.minimum(delta[:-1], delta[1:]) <= DEPTH) & (
-            np.abs(np.diff(roots)) > _RESOLUTION
-        )
+        coarse = np.minimum(delta[:-1], delta[1:]) <= _FOLLOWED
+        coarse &= np.abs(np.diff(roots)) > _RESOLUTION
         coarse &= np.diff(values) > spacing / 2**_MOST_HALVINGS
         more = [(values[:-1] + np.diff(values) / 2)[coarse]]
         for end, sign in ((0, -1), (-1, 1)):
-            if delta[end] <= DEPTH:
+            if delta[end] <= _FOLLOWED:
                 further = values[end] + sign * spacing * 1.5**round_number * np.arange(1, 5)
                 more.append(np.clip(further, *limits))
         wanted = np.setdiff1d(np.concatenate(more), values)
@@ -211,6 +215,23 @@ def _follow(section: Section, landscape: Landscape, name: str, minima: Floats) -
         new = section.add(wanted[:, None])
         above = np.searchsorted(values, wanted)
         changed = np.union1d(new, order[np.clip([above - 1, above], 0, len(order) - 1)])
+
+
+def _sure_depth(section: Section, landscape: Landscape, least: float) -> float:
+    """The Δχ² that the profile surely passes on both sides, if that is short of `DEPTH`.
+
+    An arm can be so flat that an error too small to move any value lets it run on unseen.
+    """
+    order = np.argsort(section.nodes[:, 0])
+    order = order[np.isfinite(section.chi2[order])]
+    delta = section.chi2[order] - least
+    lowest = delta - _SURE * landscape.chi2_error(section.points[order])
+    depth, peak = np.inf, int(delta.argmin())
+    for side in (slice(peak, None), slice(peak, None, -1)):
+        # A side that is known and low up to a bound or a cut ends there.
+        if delta[side].max() > _FOLLOWED or np.isinf(lowest[side]).any():
+            depth = min(depth, lowest[side].max(initial=0.0))
+    return depth if depth <= DEPTH else np.inf
 
 
 def _kept(section: Section) -> Integers:

@@ -103,6 +103,17 @@ def test_a_profile_is_given_only_as_far_as_it_was_learned():
         learned_to(0.9)
 
 
+def test_an_end_stays_open_where_the_error_grows_as_fast_as_the_profile():
+    emulator = exact_gaussian(box_space(WIDE), [0, 0, 0], COVARIANCE)
+    # Past Δχ² = 7 on one side, a level arm would be within three errors.
+    emulator.error = lambda x: 0.2 * (x[:, 0].clip(7**0.5) ** 2 - 7)
+    profile = profile_of(emulator, "x0")
+    assert np.isfinite(profile.delta_chi2).all() and profile.depth == pytest.approx(7, abs=1)
+    assert np.ravel(profile.intervals(4)) == pytest.approx([-2, 2], abs=0.01)
+    with pytest.raises(InputError, match="only up to"):
+        profile.intervals(9)
+
+
 def test_a_profile_that_the_learned_region_holds_back_is_not_given():
     emulator = exact_gaussian(box_space(WIDE), [0, 0, 0], COVARIANCE)
     whole = emulator.log_likelihood

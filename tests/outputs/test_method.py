@@ -8,6 +8,7 @@ from scipy import stats
 
 import client_ray
 from client_ray.hosts.problem import Evaluation
+from client_ray.methods.outputs.errors import process_errors
 from client_ray.methods.outputs.process import Process
 from client_ray.network.emulator import Emulator
 from client_ray.network.operations import tf
@@ -54,6 +55,15 @@ def test_the_surrogate_knows_its_error_and_where_it_ends(limited):
     assert np.std(result.derived(x)["total"] - np.sinh(x[:, :2] / 2).sum(axis=1)) < 0.02
     far = [[-11.0, -11, 11], [2, 2, 2]]
     assert not result.learned(far).any() and (result.log_likelihood(far) == -np.inf).all()
+
+
+def test_a_large_chi2_does_not_excuse_a_large_error_of_the_process(limited):
+    result = client_ray.load(limited[1])
+    model, x = result.fit.model, np.array([[-2.0, -2, 2]])
+    # Its error there is 3, which is still less than the √24 that the network would be allowed.
+    errors = model.errors * 3 / process_errors(result, x)
+    vague = Emulator(result.space, replace(result.fit, model=replace(model, errors=errors)))
+    assert 2 * vague.error(x) < 24**0.5 and result.learned(x) and not vague.learned(x)
 
 
 def test_a_process_that_falls_back_to_its_mean_makes_no_false_mode(limited):
