@@ -23,8 +23,8 @@ _MOST_STEPS = 6
 # A point is a hint if its Δχ² is below the first share of what a Gaussian or the surrogate expects,
 # or below the second of what both do.
 _SURPRISING, _UNEXPECTED = 0.9, 0.98
-# A climb goes on while each step cuts Δχ² by this factor, and it remains a hint.
-_PROGRESS = 0.7
+PROGRESS = 0.7
+"""A climb goes on while each step cuts Δχ² by this factor, and it remains a hint."""
 # In standard deviations of the posterior.
 _SLOPE_STEP = 0.3
 # Shares of the distance to a round peak that is as high as the known one.
@@ -69,7 +69,7 @@ class Climb:
             if len(points) == 0:
                 return
             ends, heights = self._step(points, values)
-            going = self.peak - heights < _PROGRESS * (self.peak - values)
+            going = self.peak - heights < PROGRESS * (self.peak - values)
             going &= self._surprises(ends, heights)[0] < _SURPRISING
             points, values = ends[going], heights[going]
 

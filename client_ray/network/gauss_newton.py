@@ -141,7 +141,7 @@ def polish(
         curvature = objective.curvature(costly, rng)
         curvature.factorise(1.0)
         evidences.append(objective.log_evidence(curvature))
-        noises.append(estimate.noise.row)
+        noises.append(estimate.noise.total)
         if step == steps or (step and noises[-1] < aim) or _stalled(evidences, noises, len(data)):
             break
         determined = curvature.determined(rng)

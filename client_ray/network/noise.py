@@ -12,6 +12,10 @@ import numpy as np
 from client_ray.arrays import Floats
 from client_ray.network.dataset import Dataset
 
+# Of a call's part to a row's. Rows that are held tighter pin the network so stiffly that it cannot
+# bend in the slow parameters, and its misfit there then passes for noise.
+_MOST_RATIO = 10.0
+
 
 @dataclass(frozen=True)
 class Noise:
@@ -19,6 +23,10 @@ class Noise:
 
     row: float
     call: float = 0.0
+
+    @property
+    def total(self) -> float:
+        return float(np.hypot(self.row, self.call))
 
     def standardise(self, misfits: Floats, data: Dataset) -> Floats:
         """Make `misfits` (n,) or (n, k), in units of tolerance, independent with unit variance."""
@@ -50,10 +58,9 @@ class Noise:
             )
         offsets = data.offsets(misfits)
         within, calls = np.sum((misfits - data.spread(offsets)) ** 2), len(offsets)
-        return type(self)(
-            _towards(self.row, within, len(data) - calls, fitted - fitted_offsets, least),
-            _towards(self.call or self.row, float(offsets @ offsets), calls, fitted_offsets, least),
-        )
+        row = _towards(self.row, within, len(data) - calls, fitted - fitted_offsets, least)
+        call = _towards(self.call or row, float(offsets @ offsets), calls, fitted_offsets, least)
+        return type(self)(max(row, call / _MOST_RATIO), call)
 
 
 def _towards(current: float, power: float, count: int, fitted: float, least: float) -> float:

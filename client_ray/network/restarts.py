@@ -75,7 +75,7 @@ def best_of_starts(
     def exact() -> bool:
         """Whether a network already fits without error, and not merely by interpolating."""
         return any(
-            result.spare > 0.3 and result.estimate.noise.row < 2 * least_noise
+            result.spare > 0.3 and result.estimate.noise.total < 2 * least_noise
             for _, result in results
         )
 
@@ -90,7 +90,7 @@ def best_of_starts(
         deep, free_tail = _STARTS[((turn if previous else 0) + attempt) % len(_STARTS)]
         layers = settings.layers if deep else 1
         layout = Layout("squares", data.z.shape[1], layers, settings.layer_size)
-        lost = all(result.estimate.noise.row > _LOST for _, result in results)
+        lost = all(result.estimate.noise.total > _LOST for _, result in results)
         cost = _step_cost(layout, data)
         enough = 1 if cost > _COSTLY and (turn % _COSTLY_TURNS or not previous) else 2
         if len(results) >= enough and cost > _CHEAP_STEP and not lost:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from benchmarks.random_problems import RandomProblem
 from client_ray.hosts.shapes import SHAPES, Shape, SlowTheory
 from client_ray.methods.scouts import STARTS, scout_count
 from client_ray.settings import resolve_settings
@@ -85,3 +86,12 @@ def test_a_network_that_is_starved_of_nodes_fails_a_check_that_it_can_afford(tmp
     )
     assert not summary.converged and worst_cm(problem, tmp_path) > 0.1
     assert {"chi2_rms", "interval_shift"} <= set(failed(summary)) and summary.error > 0.1
+
+
+@slow
+def test_a_misfit_in_the_slow_parameters_does_not_pass_for_the_noise_of_calls(tmp_path):
+    # The fast parameter is soon fitted exactly, while the slow ones have a kink and heavy tails.
+    problem = RandomProblem(3, ["curved", "heavy_tailed", "kinked", "fast"], seed=25)
+    summary = run(problem, tmp_path, max_calls=500)
+    assert summary.converged and worst_cm(problem, tmp_path) < 0.05, failed(summary)
+    assert summary.check.chi2_noise < 0.1

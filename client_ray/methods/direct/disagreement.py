@@ -61,7 +61,6 @@ def _disputed(evidence: Evidence, count: int, settings: Settings) -> dict[float,
     shares = np.cumsum(_SHARES[: len(clouds)])
     counts = np.diff(np.round(count * shares / shares[-1]), prepend=0).astype(int)
     highest = draws.chain.log_posterior[:1024].max()
-    noise = float(np.hypot(surrogate.fit.noise.row, surrogate.fit.noise.call))
     for (temperature, cloud), wanted in zip(clouds, counts, strict=True):
         cloud = distinct_rows(cloud[: max(settings.candidates // len(clouds), 2 * wanted)])
         differences = surrogate.disagreement(cloud)
@@ -69,7 +68,7 @@ def _disputed(evidence: Evidence, count: int, settings: Settings) -> dict[float,
             # A point counts as probable if it is so within twice the disagreement about it.
             distance = 2 * (highest - surrogate.log_posterior(cloud)) - 2 * differences.std(axis=1)
             differences /= surrogate.tolerance(distance)[:, None]
-            cloud = cloud[most_disputed(differences, noise, wanted)]
+            cloud = cloud[most_disputed(differences, surrogate.fit.noise.total, wanted)]
         chosen[temperature] = cloud[:wanted]
     return chosen
 

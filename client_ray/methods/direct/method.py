@@ -128,8 +128,7 @@ class DirectMethod:
             return 0.0
         near = table[table.first & (table.log_likelihood >= fit.peak - fit.floor / 2)]
         misses = 2 * (near.log_likelihood - surrogate.extrapolated(near.points))
-        fitted = np.hypot(fit.noise.row, fit.noise.call)
-        return float(max(fitted, np.median(np.abs(misses)) / ndtri(0.75)))
+        return float(max(fit.noise.total, np.median(np.abs(misses)) / ndtri(0.75)))
 
 
 def check_size(rms: float, accuracy: float) -> int:

@@ -4,7 +4,7 @@ import numpy as np
 
 from client_ray.arrays import Floats
 from client_ray.methods import scouts
-from client_ray.methods.climbing import Climb
+from client_ray.methods.climbing import PROGRESS, Climb
 from client_ray.methods.modes import coverage
 from client_ray.methods.outputs.model import Model
 from client_ray.runs.budget import Batch, Plan, Truth
@@ -13,8 +13,6 @@ from client_ray.settings import Settings
 from client_ray.verdict.evidence import Evidence
 
 _SCOUTS_A_DIMENSION, _MOST_SCOUTS, _CLIMBERS, _CONFIRMATIONS = 200, 1000, 8, 2
-# The most of the surrogate's Δχ² that a find has. Climbs also seek out the network's worst corners.
-_FIND = 0.7
 
 
 def search_on_model(
@@ -43,7 +41,8 @@ def search_on_model(
             rows.log_likelihood + space.log_prior(rows.points),
             surrogate.log_posterior(rows.points),
         )
-        is_apart = peak - true < _FIND * (peak - fitted)
+        # Climbs also seek out the network's worst corners, which are no finds.
+        is_apart = peak - true < PROGRESS * (peak - fitted)
         finds = rows[is_apart & (excess > evidence.excess_limit(settings.accuracy))]
         yield Batch.of("scout", finds.points[np.argsort(-finds.log_likelihood)[:_CONFIRMATIONS]])
     return coverage(surrogate, posterior, tried, truth.table(), count > 0, rng)
