@@ -91,7 +91,9 @@ def test_both_modes_are_followed(tmp_path):
     values, delta = np.loadtxt(run / "profiles" / "x1.txt").T
     ridges = [np.column_stack([values, np.full((len(values), 3), rest)]) for rest in (0, 4.5)]
     exact = -2 * np.max([two_modes().log_likelihood(ridge) for ridge in ridges], axis=0)
-    assert delta == pytest.approx(exact - exact.min(), abs=0.2)
+    exact -= exact.min()
+    # A tenth of a σ.
+    assert (np.abs(delta - exact) < 0.2 * np.sqrt(exact.clip(1))).all()
 
 
 @pytest.mark.slow

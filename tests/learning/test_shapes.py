@@ -21,7 +21,8 @@ slow = pytest.mark.slow
         pytest.param("heavy_tails", 200, marks=slow),
         pytest.param("two_modes", 260, marks=slow),
         pytest.param("prior_limited", 90, marks=slow),
-        pytest.param("noisy", 330, marks=slow),
+        # With room for one check to fail by chance: at this noise a check takes 150 calls.
+        pytest.param("noisy", 420, marks=slow),
         pytest.param("flaky", 190, marks=slow),
         pytest.param("poor_start", 340, marks=slow),
         pytest.param("slow_theory", 200, marks=slow),

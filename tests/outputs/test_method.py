@@ -111,6 +111,11 @@ def test_a_search_for_the_peak_does_not_cost_a_run_its_outputs(tmp_path):
         def chi2(self, point, outputs):
             return 1e6 * super().chi2(point, outputs)
 
+        def evaluate(self, point):
+            if tuple(point[:2]) in self.calls:
+                self._held = tuple(point[:2])
+            return super().evaluate(point)
+
     summary = run(Blind(), tmp_path, max_iterations=1, effective_samples=100)
     table = RunFolder(tmp_path).evaluations.table()
     assert (table.first & ~table.ran_theory & (table.purpose == "search")).any()
