@@ -86,8 +86,8 @@ def _theory(evidence: Evidence, intervals: Quoted, accuracy: float) -> Floats:
 def _network(evidence: Evidence, intervals: Quoted) -> Floats:
     if evidence.replayed is None:
         return np.zeros(intervals.at_draws.shape[1:])
-    replays = evidence.replayed.draws
-    return replays.shifts(intervals.influence_at(replays.table.points), 0.0)
+    both = evidence.replayed.draws, evidence.replayed.warm
+    return np.maximum(*(one.shifts(intervals.influence_at(one.table.points), 0.0) for one in both))
 
 
 def _edge(evidence: Evidence, intervals: Quoted) -> Floats:

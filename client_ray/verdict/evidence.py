@@ -26,8 +26,10 @@ class Replayed:
 
     draws: Comparison
     """At draws of the posterior, less those at which it failed."""
+    warm: Comparison
+    """The same at the draws that follow its arms."""
     failed: float
-    """The share at which it did."""
+    """The share of the posterior at which it failed."""
     rows: EvaluationTable
     """At all temperatures."""
     peak_errors: tuple[float, float]

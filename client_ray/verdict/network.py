@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from client_ray.runs.records import Criterion
 from client_ray.verdict.criteria import (
     COMBINED_RMS,
@@ -23,7 +25,9 @@ def ask(evidence: Evidence, accuracy: float) -> list[Criterion]:
     process = min(typical_error(evidence.errors), limit)
     allowed = math.sqrt(evidence.allowed(COMBINED_RMS, accuracy) ** 2 - process**2)
     rms = typical_error(replayed.draws.errors)
-    excess = evidence.excess(replayed.rows.points, replayed.rows.log_likelihood).max()
+    # A warm draw has a weight, so the stated error knows how much its miss matters.
+    rows = replayed.rows[~np.isin(replayed.rows.call, replayed.warm.table.call)]
+    excess = evidence.excess(rows.points, rows.log_likelihood).max()
     return [
         criterion("network", "network_error", rms, allowed),
         criterion("network", "network_peak", replayed.peak_errors[1], PEAK_SHARE * limit),

@@ -28,6 +28,8 @@ from client_ray.verdict.judge import Verdict
 _PROBES, _MOST_SECTIONS = 3, 15
 # The farthest of so many draws lie about 2σ out.
 _CROSSINGS = 40
+# In χ²: some call is to lie this near the best fit.
+_NEAR_PEAK = 1.0
 
 
 def is_lost(evidence: Evidence) -> bool:
@@ -52,7 +54,7 @@ def next_calls(
     growth = settings.batch_growth * (2 if is_far_off(evidence, settings.accuracy) else 1)
     size = max(int(growth * len(model.calls)), int(np.sum(~model.space.fast)) + 2)
     probes = np.vstack([draws[:0], *_probes(evidence, verdict, truth, size)])
-    peak = best_walker(evidence.surrogate, evidence.draws)[: int("peak_error" in verdict.failed)]
+    peak = _peak(evidence, verdict, truth, settings.accuracy)
     # These are draws, so they also show whether a penalty is a wall.
     plain = np.vstack([peak, _failed_replays(evidence, verdict, truth)])
     planned = np.vstack([probes, plain])
@@ -67,6 +69,14 @@ def next_calls(
             break
         calls += Batch.of("learn", point[None]).calls
     return Batch(calls, unfinished=len(calls) // 8 if pool > 8 else 0)
+
+
+def _peak(evidence: Evidence, verdict: Verdict, truth: Truth, accuracy: float) -> Floats:
+    """The best fit, if it needs a call. Its χ² is quoted, so it must not rest on far calls."""
+    best, density = best_walker(evidence.surrogate, evidence.draws), evidence.surrogate.log_density
+    gap = 2 * (density(best)[0] - density(truth.table().points).max())
+    is_due = gap > _NEAR_PEAK and not is_far_off(evidence, accuracy)
+    return best[: int(is_due or "peak_error" in verdict.failed)]
 
 
 def _underrates(evidence: Evidence, model: Model, truth: Truth, settings: Settings) -> bool:

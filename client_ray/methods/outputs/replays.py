@@ -88,15 +88,15 @@ class Replays:
         self, surrogate: Emulator, model: Model, draws: Draws, rng: np.random.Generator
     ) -> Replayed:
         best = best_walker(surrogate, draws)
-        points = [best, *_spread(draws, batch_size(model.space), rng), draws.heaviest]
-        rows = with_walls(self._add(model, np.vstack(points)), self._truth.penalty_level)
-        plain = rows[1 : 1 + len(points[1])]
-        good = plain[plain.ok]
-        weights = np.full(len(good), 1 / max(len(good), 1))
+        drawn, arms, *tempered = _spread(draws, batch_size(model.space), rng)
+        points = np.vstack([best, drawn, draws.warm[: len(arms)], *tempered, draws.heaviest])
+        rows = with_walls(self._add(model, points), self._truth.penalty_level)
+        plain, warm = rows[1 : 1 + len(drawn)], rows[1 + len(drawn) :][: len(arms)]
         at_peak = 2 * abs(rows.log_likelihood[0] - surrogate.extrapolated(best)[0])
         return Replayed(
-            Comparison(good, surrogate.extrapolated(good.points), weights),
-            failed=1 - len(good) / len(plain),
+            _compared(surrogate, plain, np.ones(len(plain))),
+            _compared(surrogate, warm, draws.warm_weights[: len(warm)]),
+            failed=1 - float(plain.ok.mean()),
             rows=rows,
             peak_errors=(process_errors(surrogate, best)[0], at_peak if rows.ok[0] else 0.0),
         )
@@ -127,6 +127,11 @@ class Replays:
         if len(rows):
             self._store.add(rows, weights, model.calls.call, model.mixer.signature)
         return rows
+
+
+def _compared(surrogate: Emulator, rows: EvaluationTable, weights: Floats) -> Comparison:
+    good, weights = rows[rows.ok], weights[rows.ok]
+    return Comparison(good, surrogate.extrapolated(good.points), weights / (weights.sum() or 1))
 
 
 def _spread(draws: Draws, count: int, rng: np.random.Generator) -> list[Floats]:
