@@ -8,6 +8,7 @@ from scipy import stats
 
 import client_ray
 from client_ray.hosts.problem import Evaluation
+from client_ray.hosts.shapes import SHAPES
 from client_ray.methods.outputs.errors import process_errors
 from client_ray.methods.outputs.process import Process
 from client_ray.network.emulator import Emulator
@@ -35,6 +36,15 @@ def test_a_limit_on_an_output_is_found_with_few_calls(limited):
     assert summary.theory_calls == len(problem.calls) < 80 and worst_cm(problem, path) < 0.05
     assert "too large" in summary.cut.reason
     assert read_columns(RunFolder(path).chain_root)["total"].max() == pytest.approx(0.7, abs=0.03)
+
+
+@slow
+def test_the_best_fit_gets_a_true_call(tmp_path):
+    # In 16 dimensions one draw in 100,000 comes within 2 of the best χ².
+    run(problem := SHAPES["outputs16"](), tmp_path, effective_samples=3000)
+    result, table = client_ray.load(tmp_path), RunFolder(tmp_path).evaluations.table()
+    best = np.array([[result.best_fit()[name] for name in result.parameters]])
+    assert 2 * (problem.evaluate(best[0]).log_likelihood - np.nanmax(table.log_likelihood)) < 2
 
 
 @slow
