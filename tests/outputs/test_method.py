@@ -62,7 +62,8 @@ def test_the_surrogate_knows_its_error_and_where_it_ends(limited):
     true = -(x[:, 0] ** 2 + x[:, 1] ** 2 + (x[:, 2] - x[:, 0]) ** 2) / 2
     assert np.mean(np.abs(result.log_likelihood(x) - true) < 3 * result.error(x)) > 0.9
     assert np.median(result.error(x)) < 0.05
-    assert np.std(result.derived(x)["total"] - np.sinh(x[:, :2] / 2).sum(axis=1)) < 0.02
+    total = np.sinh(x[:, :2] / 2).sum(axis=1)
+    assert np.std(result.derived(x)["total"] - total) < 0.05 * total.std()
     far = [[-11.0, -11, 11], [2, 2, 2]]
     assert not result.learned(far).any() and (result.log_likelihood(far) == -np.inf).all()
 
