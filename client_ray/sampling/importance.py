@@ -32,7 +32,7 @@ class Weighted:
     log_marginal: Floats
     """An unbiased estimate of the log-density of the slow parameters' probits."""
     log_proposal: Floats
-    """Of all rounds together, so that a later proposal takes the weight off an early find."""
+    """Of a series of rounds, so that a later proposal takes the weight off an early find."""
 
     def weights(self, temperature: float = 1.0) -> Floats:
         """Only the slow parameters are tempered."""
@@ -73,6 +73,7 @@ class ImportanceSampler:
         self._rounds: list[Round] = []
         self.dimension = self._probit.box.shape[1]
         self.draws = Weighted(walkers[:0], np.empty(0), np.empty(0))
+        self._series = self.draws, self.draws
         # This temperature gives the ends of the 95% intervals their share of the draws.
         self._mild = 1 + 2.5 / max(self.dimension, 4)
 
@@ -93,11 +94,26 @@ class ImportanceSampler:
         return sum(one.batches for one in self._rounds)
 
     def extend(self, batches: int, rng: np.random.Generator) -> None:
-        """Refit the proposal to the `draws` so far, and add so many `batches` of new ones."""
-        if len(self.draws.points):
-            self._refit(self.draws, self._mild, rng)
+        """Refit the proposal, and add so many `batches` of new `draws`.
+
+        Rounds join two series in turn, and each is fitted to the other series. A proposal that is
+        fitted to a heavy draw would take too much of its weight, and so of an arm's mass.
+        """
+        own, other = self._series
+        if len(other.points):
+            self._refit(other, self._mild, rng)
         self._rounds.append(self._draw(batches, rng))
-        self.draws = self._weighted(self._rounds, self.draws.log_proposal)
+        rounds = self._rounds[::-2][::-1]
+        own, share = self._weighted(rounds, own.log_proposal), sum(one.batches for one in rounds)
+        self._series = other, own
+        self.draws = Weighted(
+            np.vstack([own.points, other.points]),
+            np.append(own.log_marginal, other.log_marginal),
+            np.append(
+                own.log_proposal - np.log(share),
+                other.log_proposal - np.log(max(self.batches - share, 1)),
+            ),
+        )
 
     def _draw(self, batches: int, rng: np.random.Generator) -> Round:
         points, values = zip(*[self._batch(rng) for _ in range(batches)], strict=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from client_ray.arrays import Floats
 from client_ray.sampling.annealing import anneal, fill_box
-from client_ray.sampling.chain import Chain, move_on
+from client_ray.sampling.chain import Chain, move_on, walk_alone
 from client_ray.sampling.importance import BATCH, ImportanceSampler, Weighted
 from client_ray.sampling.mixture import Mixture, fill_gaps, fit_mixture
 from client_ray.sampling.moves import BatchMove, DifferenceMove, LogDensity
@@ -87,7 +87,10 @@ def sample(
             walkers = weighted.points[weighted.resampled(len(walkers), rng)]
         mixture = fill_gaps(fit_mixture(walkers), walkers, density(walkers))
         steps = moves(walkers, mixture) if moves else mixed_moves(density, mixture, rng)
-        chain = move_on(weighted, walkers, steps, effective_samples, patience, rng)
+        if weighted is None:
+            chain = walk_alone(walkers, steps, effective_samples, patience, rng)
+        else:
+            chain = move_on(weighted, steps, effective_samples, patience, rng)
         if chain.drift <= MOST_DRIFT:
             break
         # The walkers have found what the proposal lacked.
@@ -130,12 +133,14 @@ def _weigh(
 ) -> Weighted | None:
     """None if the mixture does not come to fit."""
     most = max(_MOST_DRAWS_A_SAMPLE * effective_samples // BATCH, _FIRST_BATCHES)
-    while True:
+    may_walk_alone, best = sampler.dimension > _MOST_WEIGHED_DIMENSIONS, 0.0
+    while best < max(effective_samples, _LEAST_WORTH) and sampler.batches < most:
         # The draws grow by at most a half between two fits of the proposal.
         sampler.extend(max(sampler.batches // 2, 1), rng)
-        reached = sampler.draws.effective_samples()
         # A rare, heavy weight that comes later only lowers what the draws are worth.
-        if reached < _LEAST_WORTH and sampler.batches == _FIRST_BATCHES:
+        best = max(best, sampler.draws.effective_samples())
+        if may_walk_alone and best < _LEAST_WORTH and sampler.batches == _FIRST_BATCHES:
             return None
-        if reached >= max(effective_samples, _LEAST_WORTH) or sampler.batches >= most:
-            return sampler.draws
+    # Making up for most of the samples takes fewer steps with few walkers.
+    least = max(_LEAST_WORTH, may_walk_alone * effective_samples / 2)
+    return sampler.draws if best >= least else None

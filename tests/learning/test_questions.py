@@ -39,8 +39,8 @@ def test_walkers_stop_weights_that_lose_a_tail(tmp_path, monkeypatch):
         points, values = draw(self, rng)
         return points, values - 50 * (points[:, 0] > 1)
 
-    def briefly(weighted, rough, moves, wanted, patience, rng, move_on=sampler.move_on):
-        return move_on(weighted, rough, moves[-1:], wanted, 1, rng)
+    def briefly(weighted, moves, wanted, patience, rng, move_on=sampler.move_on):
+        return move_on(weighted, moves[-1:], wanted, 1, rng)
 
     monkeypatch.setattr(importance.ImportanceSampler, "_batch", without_tail)
     monkeypatch.setattr(sampler, "move_on", briefly)

@@ -5,18 +5,18 @@ import pytest
 from scipy import stats
 from scipy.special import expit
 
-from client_ray.hosts.shapes import SHAPES, two_modes
+from client_ray.hosts.shapes import SHAPES, curved, two_modes
 from client_ray.network.emulator import Emulator
 from client_ray.network.layout import Layout
-from client_ray.sampling.chain import move_on
+from client_ray.sampling.chain import move_on, walk_alone
 from client_ray.sampling.importance import ImportanceSampler, Weighted
 from client_ray.sampling.metrics import credible_interval, credible_metric
 from client_ray.sampling.mixture import Mixture, fit_mixture
-from client_ray.sampling.moves import DifferenceMove, MixtureMove, StretchMove
+from client_ray.sampling.moves import BatchMove, DifferenceMove, MixtureMove, StretchMove
 from client_ray.sampling.sampler import MOST_DRIFT, _weigh, sample
 from client_ray.sampling.stretch import stretch_chain
 from client_ray.sampling.target import Target, posterior
-from client_ray.sampling.walkers import advance, walk
+from client_ray.sampling.walkers import advance, mixed_moves, walk
 from client_ray.settings import resolve_settings
 from client_ray.space.parameters import Space
 from tests.finished import box_space, exact_gaussian
@@ -79,8 +79,50 @@ def test_chains_of_hard_shapes_match_exact_draws(name):
 def test_walkers_that_never_cross_between_modes_give_few_effective_samples():
     rng, problem = np.random.default_rng(0), two_modes(distance=20)
     move = StretchMove(posterior_of(problem)[0], rng)
-    chain = move_on(None, problem.exact_draws(256, rng), [move], 5000, 20, rng)
+    chain = walk_alone(problem.exact_draws(256, rng), [move], 5000, 20, rng)
     assert chain.effective_samples.min() < 500
+
+
+def test_walkers_alone_fill_arms_that_their_start_lacks():
+    rng, problem = np.random.default_rng(0), curved()
+    exact, density = problem.exact_draws(200_000, rng), posterior_of(problem)[0]
+    rough = exact[np.linalg.norm(exact, axis=1) < 3.5][:4096]
+    moves = mixed_moves(density, fit_mixture(exact[:8192]), rng)
+    chain = walk_alone(rough, moves, 10_000, 600, rng)
+    errors = [
+        credible_metric(credible_interval(points, 95), credible_interval(exact, 95)).max()
+        for points in (rough, chain.points)
+    ]
+    assert errors[0] > 0.3 and errors[1] < 0.05
+    assert chain.effective_samples.min() >= 10_000 and chain.drift < MOST_DRIFT
+
+
+def test_walkers_that_stay_in_an_arm_keep_the_error_of_its_weight():
+    class WithinEachSide(BatchMove):
+        def propose(self, model, state):
+            is_out = state.coords > 1.5
+            sides = np.where(is_out, 1.5, -np.inf), np.where(is_out, np.inf, 1.5)
+            state.coords = stats.truncnorm.rvs(*sides, random_state=self.rng)
+            return state, is_out[:, 0]
+
+    rng = np.random.default_rng(0)
+    draws = stats.norm.ppf(np.linspace(0, 1, 1002)[1:-1, None])
+    weighted = Weighted(draws, np.zeros(1000), np.zeros(1000))
+    chain = move_on(weighted, [WithinEachSide(normal, rng)], 20_000, 1, rng)
+    # The share below the 84% quantile inherits the binomial error of the share beyond 1.5.
+    arm = stats.norm.sf(1.5)
+    variance = (0.84 / (1 - arm)) ** 2 * arm * (1 - arm) / 1000 + 0.84 * 0.16 / 40_000
+    assert chain.effective_samples[0] == pytest.approx(0.84 * 0.16 / variance, rel=0.1)
+
+
+def test_proposals_that_are_fitted_to_heavy_draws_take_no_mass_from_the_arms():
+    rng, problem = np.random.default_rng(0), curved(10)
+    exact = problem.exact_draws(4000, rng)
+    sampler = ImportanceSampler(Target(*posterior_of(problem), exact), exact, 2 * exact)
+    sampler.cool(rng)
+    draws = _weigh(sampler, 30_000, rng)
+    chi2 = -2 * problem.log_likelihood(draws.points)
+    assert draws.weights() @ chi2 == pytest.approx(10, abs=0.08)
 
 
 def test_the_papers_chain_samples_a_tempered_posterior():
@@ -95,7 +137,7 @@ def test_walkers_show_the_mass_that_weighted_draws_lack():
 
     def drift(points):
         weighted = Weighted(points, np.zeros(len(points)), np.zeros(len(points)))
-        return move_on(weighted, points, [DifferenceMove(normal, rng)], 4000, 30, rng).drift
+        return move_on(weighted, [DifferenceMove(normal, rng)], 4000, 30, rng).drift
 
     assert drift(draws) < MOST_DRIFT < drift(draws[draws[:, 0] < 1.8])
 
