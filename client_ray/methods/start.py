@@ -11,6 +11,7 @@ from client_ray.methods.design import latin_hypercube, reference_draws
 from client_ray.methods.fast_rows import fast_evaluations
 from client_ray.methods.peak_search import is_poor, trial_size
 from client_ray.methods.search_plan import search_for_peak
+from client_ray.runs.approach import last_search
 from client_ray.runs.budget import Batch, Plan, Truth, commonest_failure
 from client_ray.runs.penalties import PENALTY
 from client_ray.runs.table import EvaluationTable
@@ -26,6 +27,8 @@ PROOF_CALLS = 2
 _MOST_ERRORS, _MOST_PROBES = 6, 40
 _TIMED_FAST_ROWS = 3
 _ROUNDS = 3
+# In log-likelihood. The first design of a real input comes closer to its peak.
+_FAR_ABOVE = 1000.0
 
 
 def probe(truth: Truth, settings: Settings) -> Plan[None]:
@@ -68,9 +71,29 @@ def design(truth: Truth, settings: Settings, wanted: int, fast: int, draw: Draw)
     if settings.region == "fixed":
         yield from spend(partial(latin_hypercube, space, settings.box_sigmas), rounds=1)
     elif trial := (yield from spend(partial(draw, space), trial=trial_size(space.dimension))):
-        start = trial.points[np.argmax(_log_posteriors(space, trial))]
-        found = yield from search_for_peak(truth, start)
-        yield from spend(partial(draw, found, scouts=False))
+        yield from design_at_peak(truth, settings, wanted, fast, draw, trial)
+
+
+def design_at_peak(
+    truth: Truth, settings: Settings, wanted: int, fast: int, draw: Draw, known: EvaluationTable
+) -> Plan[None]:
+    """Search for the peak from the best of the `known` rows, and draw the design about it."""
+    start = known.points[np.argmax(_log_posteriors(truth.space, known))]
+    found = yield from search_for_peak(truth, start)
+    yield from _rounds(truth, settings, wanted, fast, partial(draw, found, scouts=False))
+
+
+def is_astray(table: EvaluationTable, peak: float) -> bool:
+    """Whether two batches have not come halfway to a log-likelihood `peak` that lies far above.
+
+    A narrow reference looks good however far off it is. From there a model extrapolates in vain.
+    """
+    good, turns = table[table.ok], np.unique(table.iteration[table.purpose == "learn"])
+    turns = turns[turns > last_search(table)]
+    if len(turns) < 2:
+        return False
+    before = good.log_likelihood[good.iteration < turns[-2]].max(initial=-np.inf)
+    return bool(peak - good.log_likelihood.max() > max(_FAR_ABOVE, (peak - before) / 2))
 
 
 def slow_draws(space: Space, count: int, rng: np.random.Generator, scouts: bool = True) -> Floats:

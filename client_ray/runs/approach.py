@@ -9,6 +9,11 @@ from client_ray.space.parameters import Space
 _LEFT_BEHIND = 300.0
 
 
+def last_search(table: EvaluationTable) -> int:
+    """The iteration in which the peak was last searched for; −1 if it never was."""
+    return int(table.iteration[table.purpose == "search"].max(initial=-1))
+
+
 def without_approach(space: Space, table: EvaluationTable) -> EvaluationTable:
     """Failures stay, and so do enough rows for a fit, wherever the search had to end."""
     if "search" not in table.purpose:
@@ -16,4 +21,4 @@ def without_approach(space: Space, table: EvaluationTable) -> EvaluationTable:
     values = table.log_likelihood + space.log_prior(table.points)
     far = values < np.nanmax(values) - _LEFT_BEHIND
     far[np.argsort(-values)[: 2 * space.dimension + 2]] = False
-    return table[~(far & (table.iteration == 0))]
+    return table[~(far & (table.iteration <= last_search(table)))]

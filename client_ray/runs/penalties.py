@@ -43,11 +43,14 @@ def with_walls(table: EvaluationTable, level: float = -np.inf) -> EvaluationTabl
     )
 
 
-def penalty_level(table: EvaluationTable) -> float:
-    """The log-likelihood below which a row lies beyond a wall of `table`; −inf if it has none."""
-    if not penalised(table.points, table.log_likelihood).any():
+def penalty_level(replays: EvaluationTable, calls: EvaluationTable) -> float:
+    """The log-likelihood below which a row lies beyond a wall of `replays`; −inf if they have none.
+
+    Far from the peak, replays may gain thousands on all true `calls`, which are not walled for it.
+    """
+    if not penalised(replays.points, replays.log_likelihood).any():
         return -np.inf
-    return float(np.nanmax(table.log_likelihood)) - _LEAST_PENALTY
+    return min(float(np.nanmax(one.log_likelihood)) for one in (replays, calls)) - _LEAST_PENALTY
 
 
 def penalised(points: Floats, log_likelihood: Floats, counted: Mask | bool = True) -> Mask:

@@ -83,7 +83,7 @@ def criterion(
 def capped_rms(errors: Floats, accuracy: float, weights: Floats | None = None) -> float:
     """A NaN among the `errors` in χ² counts as the largest."""
     capped = np.fmin(np.abs(errors), LARGEST_ERROR * accuracy)
-    return float(np.sqrt(np.average(capped**2, weights=weights)))
+    return float(np.sqrt(np.average(capped**2, weights=weights))) if capped.size else 0.0
 
 
 def typical_error(errors: Floats) -> float:

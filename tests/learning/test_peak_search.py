@@ -1,8 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from client_ray.hosts.problem import outcome
 from client_ray.methods.design import reference_draws
 from client_ray.methods.peak_search import find_peak, is_poor, trial_size
+from client_ray.methods.start import is_astray
+from client_ray.runs.table import EvaluationTable
 from client_ray.space.parameters import Parameter, Space
 
 SCALES = np.array([1e-3, 1, 50])
@@ -77,3 +82,21 @@ def test_only_a_poor_start_is_called_poor(seed):
     assert not is_poor(normal(usual))
     assert not is_poor(normal(usual) - 1e8 * (usual[:, 0] > 9))
     assert not is_poor(np.where(usual[:, 0] > 9, -np.inf, normal(usual)))
+
+
+@pytest.mark.parametrize(
+    ("losses", "purposes", "astray"),
+    [
+        ([7000, 9000, 6000], "start learn learn", True),
+        ([7000, 9000], "start learn", False),
+        ([7000, 9000, 3000], "start learn learn", False),
+        ([700, 900, 800], "start learn learn", False),
+        ([7000, 9000, 6000, 5000, 9000], "start learn learn search learn", False),
+        ([9000, 4000, 3000, 2500], "start learn learn learn", True),
+    ],
+)
+def test_a_run_is_astray_when_two_batches_stay_far_below_the_replays(losses, purposes, astray):
+    calls = [outcome(-1.0 * loss) for loss in losses]
+    table = EvaluationTable.of_replays(np.zeros((len(calls), 1)), calls, [])
+    table = replace(table, purpose=np.array(purposes.split()), iteration=table.call)
+    assert is_astray(table, peak=0.0) == astray

@@ -1,10 +1,13 @@
 """The stated error, against posteriors whose intervals are known exactly."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import softmax
 
+from client_ray.hosts.problem import outcome
 from client_ray.methods.direct.method import check_size
 from client_ray.methods.tails import Tails
 from client_ray.runs.records import Summary
@@ -14,7 +17,7 @@ from client_ray.settings import resolve_settings
 from client_ray.verdict import criteria
 from client_ray.verdict.arms import Arms
 from client_ray.verdict.comparison import Comparison
-from client_ray.verdict.error import StatedError
+from client_ray.verdict.error import StatedError, _network
 from client_ray.verdict.evidence import Evidence
 from client_ray.verdict.intervals import Intervals
 
@@ -134,3 +137,20 @@ def test_an_enlarged_check_passes_the_scatter_that_called_for_it():
 def test_criteria_of_format_1_get_their_ids():
     stored = {"name": "stuck walkers", "value": 0, "limit": 1, "passed": True, "advice": ""}
     assert Summary.model_validate({"criteria": [stored]}).criteria[0].id == "stuck_walkers"
+
+
+def test_warm_replays_show_by_their_weights_an_arm_that_the_network_underrates():
+    def compared(x, weights):
+        truth = [outcome(np.log(2) * (point[0] > 2.5)) for point in x]
+        return Comparison(EvaluationTable.of_replays(x, truth, []), 0 * weights, weights)
+
+    plain, warm = DRAWS[DRAWS[:, 0] < 2.5][:100], DRAWS[:5000] * [2, 1, 1, 1, 1, 1]
+    replayed = SimpleNamespace(
+        draws=compared(plain, np.full(100, 0.01)),
+        warm=compared(warm, softmax(-3 / 8 * warm[:, 0] ** 2)),
+    )
+    intervals = SimpleNamespace(influence_at=INTERVALS.influence)
+    stated = _network(SimpleNamespace(replayed=replayed), intervals)[:, 0].max()
+    # The mass beyond 2.5σ is doubled, which moves both ends of the 95% interval.
+    ends = stats.norm.ppf(np.array([0.025, 0.975]) * (1 + stats.norm.sf(2.5)))
+    assert stated == pytest.approx(np.sum(ends - [-1.96, 1.96]) / 3.92, rel=0.2)

@@ -9,6 +9,7 @@ from scipy import stats
 import client_ray
 from client_ray.hosts.problem import Evaluation
 from client_ray.hosts.shapes import SHAPES
+from client_ray.methods.outputs import method
 from client_ray.methods.outputs.errors import process_errors
 from client_ray.methods.outputs.process import Process
 from client_ray.network.emulator import Emulator
@@ -36,6 +37,25 @@ def test_a_limit_on_an_output_is_found_with_few_calls(limited):
     assert summary.theory_calls == len(problem.calls) < 80 and worst_cm(problem, path) < 0.05
     assert "too large" in summary.cut.reason
     assert read_columns(RunFolder(path).chain_root)["total"].max() == pytest.approx(0.7, abs=0.03)
+
+
+@slow
+def test_a_run_that_is_astray_searches_for_the_peak_and_starts_anew(tmp_path, monkeypatch):
+    class FarOff(Spectrum):
+        parameters = [one.model_copy(update={"centre": 9.0}) for one in Spectrum.space.parameters]
+        space = Spectrum.space.model_copy(update={"parameters": tuple(parameters)})
+
+        def chi2(self, point, outputs):
+            return 25 * super().chi2(point, outputs)
+
+        def exact_draws(self, count, rng):
+            return super().exact_draws(count, rng) / 5
+
+    monkeypatch.setattr(method, "is_astray", lambda table, peak: "search" not in table.purpose)
+    summary = run(FarOff(), tmp_path)
+    assert summary.converged and worst_cm(FarOff(), tmp_path) < 0.05
+    modelled = len(client_ray.load(tmp_path).fit.model.calls)
+    assert modelled <= summary.theory_calls - 10  # The first design is left behind.
 
 
 @slow

@@ -31,10 +31,10 @@ def evaluators(chi2):
     return SimpleNamespace(replay=replay)
 
 
-def model_of(chi2=lambda y: y @ y, points=POINTS):
+def model_of(chi2=lambda y: y @ y, points=POINTS, cloud=CLOUD):
     calls = EvaluationTable.of_replays(points, [outcome(0.0)] * len(points), [])
     stored = [outputs(x) for x in points]
-    return Model.fit(SPACE, calls, stored, BOX, CLOUD, None, evaluators(chi2), 0.05)
+    return Model.fit(SPACE, calls, stored, BOX, cloud, None, evaluators(chi2), 0.05)
 
 
 def unexplained(model):
@@ -94,6 +94,10 @@ def test_a_number_that_nears_zero_loses_the_replays_only_if_the_likelihood_reads
     early, late = model(POINTS[np.abs(POINTS[:, 0]) < 0.7]), model(POINTS)
     assert (early.mixer.signature != late.mixer.signature) == is_read
     assert (early.signs[-1], late.signs[-1]) == (1, 0)
+
+
+def test_a_resume_with_few_anchors_for_a_cloud_still_finds_the_scores():
+    assert unexplained(model_of(cloud=CLOUD[:4])) < 0.01
 
 
 def test_a_stored_row_keeps_its_outputs_when_calls_are_added(tmp_path):

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
-from client_ray.runs.penalties import penalised
+from client_ray.hosts.problem import outcome
+from client_ray.runs.penalties import penalised, penalty_level, with_walls
+from client_ray.runs.table import EvaluationTable
 
 
 def design(seed, dimension, count, spread=1.0):
@@ -84,3 +86,13 @@ def test_neither_has_a_poor_start_that_was_left_behind_nor_a_slow_call_far_out()
     assert not penalised(x, normal(x)).any()
     x = np.vstack([near, [[2, 0, 0], [2, 1, 0.5], [2, -1, 1]]])
     assert not penalised(x, normal(x) - 1e8 * (x[:, 0] == 2)).any()
+
+
+def test_replays_that_gain_thousands_do_not_put_the_true_calls_beyond_their_wall():
+    def table(x, values):
+        return EvaluationTable.of_replays(x, [outcome(value) for value in values], [])
+
+    x = design(0, 2, 60)
+    replays, calls = table(x, normal(x) - 1e8 * (x[:, 0] > 0.5)), table(x, normal(x) - 9000)
+    level = penalty_level(replays, calls)
+    assert with_walls(calls, level).ok.all() and level > -1e8

@@ -17,11 +17,12 @@ from client_ray.methods.outputs.mode_search import search_on_model
 from client_ray.methods.outputs.model import Model
 from client_ray.methods.outputs.replays import Replays, first_points, most_rows
 from client_ray.methods.outputs.surrogate import assemble, training_rows
-from client_ray.methods.start import design, slow_draws
+from client_ray.methods.start import design, design_at_peak, is_astray, slow_draws
 from client_ray.network.emulator import Emulator
 from client_ray.network.quadratic import quadratic_coefficients
 from client_ray.network.region import region
 from client_ray.network.tasks import train_on_replays
+from client_ray.runs.approach import last_search
 from client_ray.runs.budget import Plan, Truth, failure_kinds
 from client_ray.runs.penalties import with_walls
 from client_ray.runs.table import EvaluationTable
@@ -60,19 +61,16 @@ class OutputMethod:
         return [*_COLD, *(self._settings.training_temperature**power for power in (0.5, 1, 2))]
 
     def design(self) -> Plan[None]:
-        """Enough calls to show roughly where the posterior is, or as many as can run at once."""
-        slow = int(np.sum(~self._truth.space.fast))
-        wanted = max(
-            2 * slow + 6, min(self._truth.evaluators.size, 4 * quadratic_coefficients(slow))
-        )
         outside = self._truth.folder.evaluations.outputs.outside()
-        if outside is None or len(outside.calls) < wanted:
-            yield from design(self._truth, self._settings, wanted, 0, slow_draws)
+        if outside is None or len(outside.calls) < self._design_size:
+            yield from design(self._truth, self._settings, self._design_size, 0, slow_draws)
 
     def fit(
         self, previous: Emulator | None, draws: Draws | None, turn: int, rng: np.random.Generator
     ) -> Emulator:
         truth, settings, space = self._truth, self._settings, self._truth.space
+        if last_search(truth.table()) >= turn - 1:
+            previous, draws, self._evidence, self._misfits = None, None, None, []
         calls, offsets, outputs = self._calls.usable()
         columns = np.sum(~space.fast) + offsets.shape[1]
         # A model in other parameters is nothing to go on from.
@@ -162,6 +160,10 @@ class OutputMethod:
 
     def acquire(self, evidence: Evidence, verdict: Verdict, rng: np.random.Generator) -> Plan[None]:
         truth, settings = self._truth, self._settings
+        if settings.region != "fixed" and is_astray(truth.table(), evidence.surrogate.fit.peak):
+            size = self._design_size
+            yield from design_at_peak(truth, settings, size, 0, slow_draws, truth.table())
+            return
         yield from retry_failures(evidence, truth, settings, rng)
         self._replays.add_for(evidence, verdict, self._model, rng)
         if acquisition.is_lost(evidence):
@@ -171,6 +173,12 @@ class OutputMethod:
         yield acquisition.next_calls(
             evidence, verdict, self._model, self._limits, truth, settings, has_stalled
         )
+
+    @property
+    def _design_size(self) -> int:
+        """Enough calls to show roughly where the posterior is, or as many as can run at once."""
+        slow = int(np.sum(~self._truth.space.fast))
+        return max(2 * slow + 6, min(self._truth.evaluators.size, 4 * quadratic_coefficients(slow)))
 
     def _theory_failures(self, table: EvaluationTable, replays: EvaluationTable) -> Floats:
         """A failure that a replay repeats is the likelihood's own, and says nothing of a limit."""

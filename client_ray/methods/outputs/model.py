@@ -70,7 +70,8 @@ class Model(Interpolation):
         weights, near = between.weights(cloud), between.nearness(cloud)
 
         def chi2(changed: Floats) -> Floats:
-            points = np.repeat(cloud[: len(changed)], changed.shape[1], axis=0)
+            # The cloud of a resumed run may be small.
+            points = cloud[np.arange(len(changed)) % len(cloud)].repeat(changed.shape[1], axis=0)
             rows = between.replay(points, evaluators, changed.reshape(len(points), -1))
             return -2 * rows.log_likelihood.reshape(changed.shape[:2])
 

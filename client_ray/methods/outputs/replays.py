@@ -75,7 +75,8 @@ class Replays:
             self._add(model, known)
             return self.stored(model, scores, known, rng)
         self._store.note_scores(calls, model.scores, signature)
-        level = self._truth.penalty_level = max(self._truth.penalty_level, penalty_level(found[0]))
+        level = penalty_level(found[0], self._truth.table())
+        level = self._truth.penalty_level = max(self._truth.penalty_level, level)
         rows, self._count = with_walls(found[0], level), len(found[0])
         if rows.ok.sum() <= model.space.dimension:
             raise RunError(
