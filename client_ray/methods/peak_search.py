@@ -1,44 +1,33 @@
 """Finds the peak from a start so poor that no network could learn from the points around it.
 
 Two steps take turns. Line searches along all the axes at once find each parameter's scale; they
-compare values only, so no cliff misleads them. In those scales COBYQA (Ragonneau 2022), a
-trust-region method on interpolating quadratics, follows the valleys. It works on
-asinh(−log posterior / s), which leaves a peak as it is and makes an exponential cliff a slope.
+compare values only, so no cliff misleads them. From those scales BFGS follows the valleys.
 
 Nothing here is random, so an interrupted search is resumed by looking up the points it asks for.
 """
 
-from collections.abc import Callable
-
 import numpy as np
-from scipy.optimize import Bounds, minimize
 
 from client_ray.arrays import Floats
+from client_ray.methods.valleys import LogPosterior, follow_valley
+from client_ray.network.region import fold
 from client_ray.space.parameters import Space
 
-LogPosterior = Callable[[Floats], Floats]
-"""(n, d) -> (n,), −inf where it fails. The points of one batch may be evaluated at once."""
 Line = dict[float, float]
 """The log-posterior at some values of one parameter."""
 
 # All of these are losses of log-posterior. A start is poor if its points typically lose this;
 # those about the usual references of real inputs lose under a tenth of it.
 _POOR = 1e4
-# s: about the loss up to which a likelihood is near enough to a quadratic.
-_TAME = 300.0
 # A line's peak is bracketed closely enough when its neighbours lose no more.
 _BRACKETED = 10.0
-# For each dimension: what COBYQA's latest points lose, and gain, when it has stalled; and what
-# the line searches gain when the peak is near enough for the network.
-_STALLED_LOSS, _STALLED_GAIN, _ARRIVED = 5.0, 1.0, 0.3
+# For each dimension: what the line searches gain when the peak is near enough for the network.
+_ARRIVED = 0.3
 
 _MOST_TURNS = 6
 _LINE_STEPS, _LINE_GROWTH, _LINE_SHRINKING = 4, 3.0, (0.2, 0.5)
 # Δχ² outside these limits says little of a width: the lower may be noise, the upper a cliff.
 _TELLING = 0.25, 100.0
-# In widths.
-_FIRST_RADIUS = 3.0
-_MOST_CALLS_A_DIMENSION = 30
 
 
 def trial_size(dimension: int) -> int:
@@ -103,43 +92,9 @@ class _Search:
         self.widths = np.maximum([_width_of(line) for line in lines], 1e-10 * np.abs(joint))
 
     def follow_valleys(self) -> None:
-        space, start, dimension = self._space, self.best, len(self.best)
-        model_size, values = 2 * dimension + 1, []
-
-        def point_at(z: Floats) -> Floats:
-            return np.clip(start + z * self.widths, space.lower, space.upper)
-
-        def note(z: Floats) -> float:
-            first_model.append(point_at(z))
-            return 0.0
-
-        def cost(z: Floats) -> float:
-            values.append(self._evaluate(point_at(z)[None])[0])
-            # A failure counts as the worst of the latest points: more would ruin the model.
-            worked = [value for value in values[-model_size:] if value > -np.inf]
-            value = max(values[-1], min(worked, default=self.highest - _TAME))
-            return float(np.arcsinh(-value / _TAME))
-
-        def stop_if_stalled(_: Floats) -> None:
-            if len(values) >= 2 * model_size:
-                top, latest = max(values), np.median(values[-model_size:])
-                slow = top <= max(values[:-model_size]) + _STALLED_GAIN * dimension
-                if slow and latest >= top - _STALLED_LOSS * dimension:
-                    raise StopIteration
-
-        def run(function: Callable[[Floats], float], calls: int) -> None:
-            bounds = Bounds(*(np.array([space.lower, space.upper]) - start) / self.widths)
-            options = {"maxfev": calls, "initial_tr_radius": _FIRST_RADIUS}
-            minimize(
-                function, np.zeros(dimension), method="COBYQA", bounds=bounds,
-                callback=stop_if_stalled, options=options,
-            )  # fmt: skip
-
-        # The points of the first model depend on no value, so a dry run lets them go at once.
-        first_model: list[Floats] = []
-        run(note, model_size)
-        self._evaluate(np.array(first_model))
-        run(cost, _MOST_CALLS_A_DIMENSION * (dimension + 1))
+        """Mirrored, a bound is a ridge that the search can slide along."""
+        basis = np.diag(self.widths)[np.argsort(self._space.fast, kind="stable")]
+        follow_valley(lambda x: np.array(self._evaluate(fold(self._space, x))), self.best, basis)
 
     def _evaluate(self, points: Floats) -> list[float]:
         allowed = points[np.isfinite(self._space.log_prior(points))]
@@ -168,10 +123,10 @@ def _next_on(line: Line) -> list[float]:
 def _width_of(line: Line) -> float:
     """The geometric mean of the σ that each neighbour of the line's peak suggests."""
     top = max(line, key=line.__getitem__)
-    sigmas = [
-        abs(x - top) / np.sqrt(np.clip(2 * (line[top] - line[x]), *_TELLING))
-        for x in _neighbours(line, top)
-    ]
+    sides = np.array([(abs(x - top), 2 * (line[top] - line[x])) for x in _neighbours(line, top)])
+    sigmas = sides[:, 0] / np.sqrt(sides[:, 1].clip(*_TELLING))
+    # A bound may lie as close as it likes, and then gives only a lower limit.
+    sigmas[sides[:, 1] < _TELLING[0]] = sigmas.max()
     return float(np.exp(np.mean(np.log(sigmas))))
 
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from client_ray.arrays import Floats
 from client_ray.errors import Stopped
-from client_ray.methods.peak_search import LogPosterior, find_peak
+from client_ray.methods.peak_search import find_peak
+from client_ray.methods.valleys import LogPosterior
 from client_ray.runs.budget import Batch, Plan, Truth
 from client_ray.runs.table import Purpose
 from client_ray.space.parameters import Space
@@ -25,7 +26,7 @@ def search_for_peak(truth: Truth, start: Floats) -> Plan[Space]:
 def as_plan(
     search: Callable[[LogPosterior], T], truth: Truth, purpose: Purpose, prior: LogPosterior
 ) -> Plan[T]:
-    """SciPy's optimisers keep control until they end, so `search` waits in a thread of its own."""
+    """A `search` keeps control until it ends, so it waits in a thread of its own."""
     questions: SimpleQueue[Floats | None] = SimpleQueue()
     answers: SimpleQueue[Floats | None] = SimpleQueue()
 

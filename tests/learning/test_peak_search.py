@@ -67,6 +67,30 @@ def test_the_peak_and_its_widths_are_found(shape, upper, start):
     assert (np.abs(np.log(found.widths / SCALES)) < np.log(30)).all()
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_long_bent_valley_with_a_kink_is_followed_and_fast_moves_share_slow_calls(seed):
+    rng, asked = np.random.default_rng(seed), []
+    mixing = np.linalg.qr(rng.normal(size=(10, 10)))[0] * np.geomspace(1, 5, 10)
+
+    def shape(x):
+        u = x @ mixing
+        u[:, 1] -= 0.4 * u[:, 0] ** 2
+        return -np.sum(u[:, :-1] ** 2, axis=1) / 2 - np.sqrt(2) * np.abs(u[:, -1])
+
+    def log_posterior(x):
+        asked.extend(x)
+        return shape(x)
+
+    parameters = [
+        Parameter(name=f"x{i}", lower=-200, upper=200, centre=0, width=100, fast=i % 3 > 0)
+        for i in range(10)
+    ]
+    space = Space(parameters=tuple(parameters))
+    found = find_peak(space, log_posterior, rng.uniform(-60, 60, 10))
+    assert shape(found.centre[None]) > -5
+    assert len(np.unique(np.array(asked)[:, ~space.fast], axis=0)) < 0.6 * len(asked)
+
+
 def test_a_search_is_repeatable_and_asks_for_many_points_at_once():
     first, second = (search(cliffs, blind_space(), [50, -300, 9])[1] for _ in range(2))
     assert np.array_equal(np.concatenate(first), np.concatenate(second))
