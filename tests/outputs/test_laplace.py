@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from client_ray.methods.outputs.laplace import narrowed
+from client_ray.methods.outputs.laplace import about_peak, narrowed
 from client_ray.space.parameters import Parameter, Space
 
 
@@ -29,3 +29,14 @@ def test_nothing_is_asked_past_a_bound_and_failures_do_no_harm():
     cloud = np.abs(np.random.default_rng(0).normal(size=(500, 2))) - 0.1
     points = narrowed(space(2, lower=-0.1), log_posterior, cloud)
     assert (points >= -0.1).all() and np.median(points[:, 0]) < 0.2 and points[:, 1].std() > 0.5
+
+
+def test_rows_go_about_the_highest_point_of_the_region_however_far_the_start():
+    def log_posterior(x):
+        assert (np.abs(x) <= 20).all()
+        return -((x[:, 0] - 30) ** 2 + (x[:, 1] + x[:, 0] / 2) ** 2 / 0.1**2) / 2
+
+    box, rng = np.array([[-20.0, -20], [20, 20]]), np.random.default_rng(0)
+    rows = about_peak(space(2), log_posterior, box, np.array([-15.0, 12]), 300, rng)
+    np.testing.assert_allclose(rows[0], [20, -10], atol=0.3)
+    assert len(rows) == 301 and 0.03 < rows[:, 1].std() < 0.3

@@ -15,6 +15,8 @@ from client_ray.verdict.criteria import EXPECTED_RMS, typical_error
 from client_ray.verdict.evidence import Evidence
 
 _DRAWS, _MEMBERS = 1500, 200
+# In R−1.
+_LEAP = 100.0
 LOST = 3.0
 """In χ²: the misfit of a network that does not know where the posterior is."""
 
@@ -92,6 +94,11 @@ def training_need(last: Evidence | None, misfits: list[float], accuracy: float) 
         return "rough"
     is_stuck = has_stalled(misfits, 3) and min(misfits[-3:]) > allowed
     return "deeper" if is_stuck and process <= allowed else "fine"
+
+
+def stays_lost(evidence: Evidence, misfits: list[float]) -> bool:
+    """Whether the last two networks were lost, and the posterior leapt by many σ between them."""
+    return len(misfits) > 1 and min(misfits[-2:]) > LOST and (evidence.change or 0) > _LEAP
 
 
 def has_stalled(misfits: list[float], turns: int) -> bool:

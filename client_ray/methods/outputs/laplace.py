@@ -7,6 +7,8 @@ to rows so far up those would swamp the curvature along all the others.
 import numpy as np
 
 from client_ray.arrays import Floats
+from client_ray.methods.design import reference_draws
+from client_ray.methods.peak_search import find_peak
 from client_ray.network.region import fold
 from client_ray.sampling.moves import LogDensity
 from client_ray.space.parameters import Space
@@ -44,6 +46,23 @@ def narrowed(space: Space, log_posterior: LogDensity, cloud: Floats) -> Floats:
     squeeze = directions / np.sqrt(((curvatures - 1) / _TEMPERATURE).clip(1)) @ directions.T
     points = fold(space, centre + unit * (z + (cloud - centre) / unit @ squeeze))
     return np.where(np.isfinite(space.log_prior(points))[:, None], points, cloud)
+
+
+def about_peak(
+    space: Space,
+    log_posterior: LogDensity,
+    box: Floats,
+    start: Floats,
+    count: int,
+    rng: np.random.Generator,
+) -> Floats:
+    """The peak reached from `start` (d,) within `box` (2, d), and `count` points about it."""
+    parameters = tuple(
+        one.model_copy(update={"lower": float(lower), "upper": float(upper)})
+        for one, lower, upper in zip(space.parameters, *box, strict=True)
+    )
+    found = find_peak(space.model_copy(update={"parameters": parameters}), log_posterior, start)
+    return np.vstack([found.centre, reference_draws(found, count, rng, scouts=False)])
 
 
 def _hessian(cost: LogDensity, z: Floats, axes: Floats) -> Floats:

@@ -23,7 +23,7 @@ from client_ray.network.quadratic import quadratic_coefficients
 from client_ray.network.region import region
 from client_ray.network.tasks import train_on_replays
 from client_ray.runs.approach import last_search
-from client_ray.runs.budget import Plan, Truth, failure_kinds
+from client_ray.runs.budget import Batch, Plan, Truth, failure_kinds
 from client_ray.runs.penalties import with_walls
 from client_ray.runs.table import EvaluationTable
 from client_ray.sampling.sampler import Draws
@@ -167,6 +167,10 @@ class OutputMethod:
         yield from retry_failures(evidence, truth, settings, rng)
         self._replays.add_for(evidence, verdict, self._model, rng)
         if acquisition.is_lost(evidence):
+            if errors.stays_lost(evidence, self._misfits):
+                peak = self._replays.add_at_peak(evidence.surrogate, self._model, rng)
+                # The region follows the calls, so this also moves a wall that holds the peak back.
+                yield Batch.of("learn", peak)
             return
         yield from acquisition.place_limit(evidence, self._limits, truth, settings.accuracy)
         has_stalled = errors.has_stalled(self._misfits, 2)

@@ -9,7 +9,7 @@ from client_ray.errors import RunError
 from client_ray.methods.failures import edge_probes
 from client_ray.methods.modes import around, false_share, near_anchors, underrated
 from client_ray.methods.outputs.errors import is_far_off, process_errors
-from client_ray.methods.outputs.laplace import narrowed
+from client_ray.methods.outputs.laplace import about_peak, narrowed
 from client_ray.methods.outputs.model import Model
 from client_ray.network.emulator import Emulator
 from client_ray.network.quadratic import quadratic_coefficients
@@ -121,6 +121,16 @@ class Replays:
         if "network" in verdict.questions and not is_far_off(evidence, self._settings.accuracy):
             points += _spread(evidence.draws, min(int(_GROWTH * self._count), room), rng)
         self._add(model, np.vstack(points))
+
+    def add_at_peak(self, surrogate: Emulator, model: Model, rng: np.random.Generator) -> Floats:
+        """Rows about the model's peak, which an optimiser finds without a network. Returns it."""
+        density = partial(model.log_posterior, evaluators=self._truth.evaluators)
+        known = np.vstack([model.calls.points, surrogate.anchors]).clip(*surrogate.box)
+        if not np.isfinite(values := density(known)).any():
+            return known[:0]
+        start, count = known[np.nanargmax(values)], batch_size(model.space)
+        self._add(model, rows := about_peak(model.space, density, surrogate.box, start, count, rng))
+        return rows[:1]
 
     def _add(self, model: Model, points: Floats) -> EvaluationTable:
         weights = model.weights(points)
