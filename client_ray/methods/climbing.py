@@ -4,7 +4,6 @@ A lone point on the slope of an unknown mode is fitted as a harmless plateau, so
 that has not seen the point is asked.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,11 +12,9 @@ from scipy.spatial.distance import cdist
 from client_ray.arrays import Floats
 from client_ray.methods.design import MOST_SCOUTED_DIMENSIONS
 from client_ray.methods.scouts import Ellipsoid, rim_of_a_mode
+from client_ray.methods.valleys import LogPosterior
 from client_ray.network.region import fold
 from client_ray.space.parameters import Space
-
-LogPosterior = Callable[[Floats], Floats]
-"""Evaluates the truth at points (n, d); −inf where it fails."""
 
 _MOST_STEPS = 6
 # A point is a hint if its Δχ² is below the first share of what a Gaussian or the surrogate expects,

@@ -160,9 +160,9 @@ class OutputMethod:
 
     def acquire(self, evidence: Evidence, verdict: Verdict, rng: np.random.Generator) -> Plan[None]:
         truth, settings = self._truth, self._settings
-        if settings.region != "fixed" and is_astray(truth.table(), evidence.surrogate.fit.peak):
-            size = self._design_size
-            yield from design_at_peak(truth, settings, size, 0, slow_draws, truth.table())
+        table = truth.table()
+        if settings.region != "fixed" and is_astray(table, evidence.surrogate.fit.peak):
+            yield from design_at_peak(truth, settings, self._design_size, 0, slow_draws, table)
             return
         yield from retry_failures(evidence, truth, settings, rng)
         self._replays.add_for(evidence, verdict, self._model, rng)
