@@ -64,9 +64,6 @@ def design(truth: Truth, settings: Settings, wanted: int, fast: int, draw: Draw)
     If the first few show that the reference is no guide to the peak, that is found first.
     """
     space = truth.space
-    # A tight limit leaves a fifth for later.
-    most = min(settings.max_calls, settings.max_evaluations // (1 + fast))
-    wanted = min(settings.initial_points or wanted, max(int(0.8 * most), 1))
     spend = partial(_rounds, truth, settings, wanted, fast)
     if settings.region == "fixed":
         yield from spend(partial(latin_hypercube, space, settings.box_sigmas), rounds=1)
@@ -114,6 +111,9 @@ def _rounds(
 ) -> Plan[EvaluationTable | None]:
     """Draw again while too much fails. Returns the first `trial` calls if their start is poor."""
     space, table, pool = truth.space, truth.table(), max(truth.evaluators.size, 1)
+    # A tight limit leaves a fifth for later.
+    most = min(settings.max_calls, settings.max_evaluations // (1 + fast))
+    wanted = min(settings.initial_points or wanted, max(int(0.8 * most), 1))
     count = wanted - _usable_calls(space, table[table.purpose == "reused"])
     for round_ in range(rounds if count > 0 else 0):
         rng = np.random.default_rng([settings.seed, 0, round_ + 1])

@@ -129,7 +129,7 @@ def with_chi2_shares(
     The network knows the total best. The most probable way to meet it moves each term in
     proportion to the variance of its error.
     """
-    terms = np.array([name.startswith("chi2__") for name in names])
+    terms = np.array([name.startswith("chi2__") for name in names], bool)
     variances = np.full(len(names), np.nan)
     for model in models:
         variances[model.columns] = np.square(model.errors)  # type: ignore[arg-type]

@@ -18,15 +18,19 @@ def ask(errors: Floats, accuracy: float) -> list[Criterion]:
 
 
 def derived_errors(evidence: Evidence, intervals: Quoted) -> Floats:
-    """The rms error of each column in σ, (k,): at the check or, before that, as expected."""
+    """The rms error of each column in its `units`, (k,): at the check or, before, as expected."""
     if (check := evidence.check) is None:
-        expected = [evidence.derived_errors.get(name, 0.0) for name in intervals.names]
-        return np.array(expected) / intervals.sigma
+        expected = (evidence.derived_errors.get(name, [0.0]) for name in intervals.names)
+        errors = np.column_stack(np.broadcast_arrays(*expected))
+        units = intervals.units(intervals.columns(evidence.draws.points[: len(errors)]))
+        return np.sqrt(np.mean((errors / units) ** 2, axis=0))
     space, points = evidence.surrogate.space, check.table.points
     true = dict(zip(space.learned_names, check.table.derived.T, strict=True))
     truth = intervals.columns(points, true | space.computed_derived(points, true))
-    misses = shortest_offsets(intervals.columns(points) - truth, np.zeros(1), intervals.period)
+    predicted = intervals.columns(points)
+    misses = shortest_offsets(predicted - truth, np.zeros(1), intervals.period)
+    units = np.minimum(intervals.units(predicted), intervals.units(truth))
     with np.errstate(over="ignore"):
-        misses = np.nan_to_num(np.abs(misses) / intervals.sigma, nan=np.inf).clip(max=1e6)
+        misses = np.nan_to_num(np.abs(misses) / units, nan=np.inf).clip(max=1e6)
     misses[~np.isfinite(truth)] = 0
     return np.sqrt(np.average(misses**2, axis=0, weights=check.weights))

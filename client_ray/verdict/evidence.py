@@ -18,6 +18,8 @@ from client_ray.verdict.comparison import Comparison
 from client_ray.verdict.criteria import MOST_NOISE, REPLAYED_EXCESS, STORED_EXCESS
 
 _LEVEL_DRAWS = 4096
+# In R−1.
+_LEAP = 100.0
 
 
 @dataclass(frozen=True)
@@ -52,8 +54,8 @@ class Evidence:
     """The failed calls that such an edge accounts for."""
     replayed: Replayed | None = None
     arms: Arms | None = None
-    derived_errors: dict[str, float] = field(default_factory=dict)
-    """The rms error that is expected of some derived parameters, in their own units."""
+    derived_errors: dict[str, Floats] = field(default_factory=dict)
+    """The rms error that is expected of some derived parameters, at the first draws."""
     check: Comparison | None = None
     wrongly_cut: float = 0.0
     """The share of the posterior that the check's calls found beyond the edge."""
@@ -70,6 +72,11 @@ class Evidence:
             return None
         pair = self.earlier, self.draws
         return r_minus_1(*(one.stretched[1] if one.stretched else one.points for one in pair))
+
+    @property
+    def has_leapt(self) -> bool:
+        """Whether the posterior lies many σ from the last iteration's."""
+        return (self.change or 0) > _LEAP
 
     @property
     def expected(self) -> Floats | None:

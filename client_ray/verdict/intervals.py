@@ -45,6 +45,14 @@ class Intervals:
         ends = np.array(LEVELS)[:, None] - (self._unwrapped(columns)[:, None] < self._ends)
         return _MOVES @ np.where(np.isfinite(columns)[:, None], ends * self._slopes, 0.0)
 
+    def units(self, columns: Floats) -> Floats:
+        """Of an error at each value: σ, or more by as much as it lies past the 95% interval.
+
+        There no error moves an interval, and a heavy tail would outweigh all the rest.
+        """
+        values, (lower, upper) = self._unwrapped(columns), self._ends[2:]
+        return self.sigma + np.nan_to_num(np.abs(values - values.clip(lower, upper)))
+
     def _unwrapped(self, columns: Floats) -> Floats:
         return shortest_offsets(columns, self._centre, self.period)
 

@@ -78,7 +78,10 @@ def test_a_point_that_runs_out_of_memory_gets_its_node_to_itself(likelihood):
         futures = pool.submit([request(0, WAITS)])
         wait_until(likelihood.calls)
         futures += pool.submit([request(1, support.GREEDY), request(2, WORKS)])
-        wait_until(lambda: pool.activity.waiting == 2 and len(likelihood.calls()) == 2)
+        wait_until(lambda: len(likelihood.calls()) == 2)
+        # Two were also waiting before the greedy point was tried, so an older count won't do.
+        older = pool.activity
+        wait_until(lambda: (now := pool.activity) is not older and now.waiting == 2)
         likelihood.go()
         finish(futures)
         finish(pool.submit([request(3, support.KILLED)]))

@@ -1,9 +1,10 @@
-"""The first points and the search for the peak, on a real run folder and without a network."""
+"""The first points and the search for the peak, on a real run folder."""
 
 import numpy as np
 import pytest
 
 from client_ray.hosts.shapes import Shape, SlowTheory
+from client_ray.methods.direct import method as direct
 from client_ray.methods.direct.method import DirectMethod
 from client_ray.methods.start import probe
 from client_ray.runs.budget import Truth
@@ -11,6 +12,8 @@ from client_ray.runs.folder import RunFolder, holds_run
 from client_ray.runs.serial import SerialEvaluators
 from client_ray.settings import resolve_settings
 from client_ray.trainer import Trainer
+from client_ray.verdict.evidence import Evidence
+from tests.learning.runs import Gaussian, run, worst_cm
 
 
 def cliffs(centre, width, penalty=0.0):
@@ -55,3 +58,16 @@ def test_steps_along_fast_parameters_share_a_call(tmp_path):
     table = start(SlowTheory(cliffs(200, 230), slow=1), tmp_path / "run").table()
     search = table[table.purpose == "search"]
     assert search.first.sum() < 0.8 * len(search) and table.log_likelihood.max() > -2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("centre", "searches"), [(0.5, False), (-17, True)])
+def test_a_posterior_that_keeps_leaping_turns_to_the_search_if_the_start_was_far(
+    tmp_path, monkeypatch, centre, searches
+):
+    monkeypatch.setattr(Evidence, "has_leapt", True)
+    monkeypatch.setattr(direct, "_MOST_LEAPS", 1 + searches)
+    summary = run(problem := Gaussian(centre=centre), tmp_path)
+    assert summary.converged and worst_cm(problem, tmp_path) < 0.05
+    table = RunFolder(tmp_path).evaluations.table()
+    assert np.unique(table.iteration[table.purpose == "search"]).tolist() == [2] * searches

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from client_ray.network.tasks import train_on_replays
 from client_ray.runs.chains import read_columns
 from client_ray.runs.folder import RunFolder
 from client_ray.sampling import importance, sampler
@@ -28,8 +29,16 @@ def test_fresh_calls_stop_a_surrogate_that_misses_the_truth(tmp_path):
 
 @pytest.mark.slow
 def test_replays_stop_a_network_that_misses_the_likelihood(tmp_path):
-    trainer = misled(lambda x: 0.3 * np.tanh(x[:, 2]))
-    summary = run(Spectrum(), tmp_path, trainer=trainer, initial_points=30, **SHORT)
+    aims = []
+
+    class Watched(misled(lambda x: 0.3 * np.tanh(x[:, 2]))):
+        def run(self, task, *args):
+            aims.extend(args[3:4] if task is train_on_replays else [])
+            return super().run(task, *args)
+
+    chosen = SHORT | {"initial_points": 30, "max_iterations": 4}
+    summary = run(Spectrum(), tmp_path, trainer=Watched, **chosen)
+    assert aims[3] == aims[2] / 2
     assert refusing(summary) == ["network"] and worst_cm(Spectrum(), tmp_path) > 0.06
     assert summary.theory_calls <= 32  # No call is spent on what replays can mend.
 

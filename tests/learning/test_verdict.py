@@ -116,6 +116,11 @@ def test_constant_undefined_and_periodic_columns_have_sound_intervals():
     assert not influence[..., 2:4].any() and np.isfinite(influence).all()
 
 
+def test_an_error_counts_in_sigmas_up_to_the_95_percent_interval_and_relatively_beyond():
+    units = Intervals(3 * DRAWS[:, :1], np.zeros(1)).units(np.array([[0], [5], [-30], [np.nan]]))
+    np.testing.assert_allclose(units[:, 0], [3, 3, 3 + 30 - 3 * 1.96, 3], rtol=0.03)
+
+
 def test_noise_widens_no_limit_without_end():
     assert rms_limit(0) < rms_limit(100) < 0.5
     noisy = Evidence(None, None, None, np.empty(0), 100.0, np.empty(0, bool))

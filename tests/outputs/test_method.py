@@ -7,17 +7,21 @@ import pytest
 from scipy import stats
 
 import client_ray
-from client_ray.hosts.problem import Evaluation
+from client_ray.hosts.problem import Evaluation, outcome
 from client_ray.hosts.shapes import SHAPES
 from client_ray.methods.outputs import method
 from client_ray.methods.outputs.errors import process_errors
+from client_ray.methods.outputs.goal import Goal
 from client_ray.methods.outputs.process import Process
+from client_ray.network.derived_columns import regress_derived, with_derived
 from client_ray.network.emulator import Emulator
 from client_ray.network.operations import tf
 from client_ray.runs.chains import read_columns
 from client_ray.runs.folder import RunFolder
+from client_ray.runs.table import EvaluationTable
 from client_ray.sampling.sampler import sample
 from client_ray.sampling.target import posterior
+from client_ray.verdict.arms import Arms
 from tests.finished import client_ray_says
 from tests.learning.runs import failed, run, worst_cm
 from tests.outputs.problems import Spectrum
@@ -37,6 +41,33 @@ def test_a_limit_on_an_output_is_found_with_few_calls(limited):
     assert summary.theory_calls == len(problem.calls) < 80 and worst_cm(problem, path) < 0.05
     assert "too large" in summary.cut.reason
     assert read_columns(RunFolder(path).chain_root)["total"].max() == pytest.approx(0.7, abs=0.03)
+
+
+@pytest.mark.parametrize("threshold", [-np.inf, -2.0], ids=["smooth", "a kink that no call saw"])
+def test_true_calls_give_a_derived_parameter_if_they_do_better_than_replays(limited, threshold):
+    surrogate, rng = client_ray.load(limited[1]), np.random.default_rng(0)
+
+    def total(x):
+        return 5 * np.maximum(x[:, 0], threshold) + x[:, 0] * x[:, 1] / 9
+
+    def table(x, scatter):
+        values = total(x) + scatter * rng.normal(size=len(x))
+        rows = [outcome(-row @ row / 2, {"total": one}) for row, one in zip(x, values, strict=True)]
+        return EvaluationTable.of_replays(x, rows, ["total"])
+
+    replays, calls = table(1.3 * rng.normal(size=(1000, 3)), 0.02), rng.uniform(-2, 2, (30, 3))
+    models = regress_derived(surrogate, replays, calls=table(calls, 0))
+    x = np.array([[-3, 0, 0], [0.5, -1, 0]])
+    found = with_derived(surrogate, models).network.regressed(x, 1)[:, 0]
+    np.testing.assert_allclose(found, total(x), atol=0.1 if threshold > -np.inf else 1e-6)
+
+
+@slow
+def test_a_process_that_keeps_failing_gets_ever_more_calls(tmp_path, monkeypatch):
+    monkeypatch.setattr(Arms, "shifts", lambda self, influence, factor: 0.05 + 0 * influence[0])
+    monkeypatch.setattr(Goal, "of", lambda evidence, *_: Goal(evidence.arms, np.inf, np.inf))
+    summary = run(Spectrum(), tmp_path, initial_points=40, max_iterations=5)
+    assert np.diff([one.theory_calls for one in summary.history])[:3].tolist() == [1, 2, 4]
 
 
 @slow

@@ -16,14 +16,15 @@ from client_ray.methods.direct.mode_search import ModeSearch
 from client_ray.methods.failures import edge_probes, retry_failures
 from client_ray.methods.fast_rows import fast_evaluations
 from client_ray.methods.modes import underrated
-from client_ray.methods.start import design
+from client_ray.methods.start import design, design_at_peak
 from client_ray.network.derived_columns import regress_derived, with_derived
 from client_ray.network.edge import learn_edge
 from client_ray.network.emulator import Emulator
 from client_ray.network.quadratic import quadratic_coefficients
 from client_ray.network.region import region
-from client_ray.network.rows import Rows, periods, without_far_rows
+from client_ray.network.rows import Rows, distances, periods, without_far_rows
 from client_ray.network.tasks import train_network
+from client_ray.runs.approach import last_search
 from client_ray.runs.budget import Plan, Truth
 from client_ray.sampling.sampler import Draws
 from client_ray.settings import Settings
@@ -36,6 +37,8 @@ RULES = {"disagreement": disagreement.acquire, "density": density.acquire}
 # Slow calls in a check, times `accuracy`; and the fewest that say enough of their own scatter.
 _CHECK_SIZE, _SMALLEST_CHECK = 1.2, 16
 _ERROR_DRAWS = 1024
+# A posterior that leaps so many times in a row is chasing false peaks, far from the true one.
+_MOST_LEAPS = 3
 
 
 class DirectMethod:
@@ -43,26 +46,21 @@ class DirectMethod:
         self._truth, self._trainer, self._settings = truth, trainer, settings
         self._modes, self._fit_started = ModeSearch(truth, settings), 0.0
         self._last: Emulator | None = None
+        self._leaps = 0
 
     @property
     def temperatures(self) -> Sequence[float]:
         return [self._settings.training_temperature**power for power in (0.5, 1, 2)]
 
     def design(self) -> Plan[None]:
-        """A few more calls than fix a quadratic, in the slow parameters and in all of them."""
-        space, table = self._truth.space, self._truth.table()
-        fast = fast_evaluations(space.fast, table[table.purpose == "start"], self._settings)
-        coefficients = max(
-            quadratic_coefficients(int(np.sum(~space.fast)) if fast else space.dimension),
-            quadratic_coefficients(space.dimension) / (1 + fast),
-        )
-        wanted = max(int(1.05 * coefficients) + 12, 32)
-        return design(self._truth, self._settings, wanted, fast, reference_draws)
+        return design(self._truth, self._settings, *self._design_size(), reference_draws)
 
     def fit(
         self, previous: Emulator | None, draws: Draws | None, turn: int, rng: np.random.Generator
     ) -> Emulator:
         space, settings, table = self._truth.space, self._settings, self._truth.training_table()
+        if last_search(self._truth.table()) >= turn - 1:
+            previous, self._last, self._leaps = None, None, -1
         self._fit_started, good = time.monotonic(), table[table.ok]
         box = region(space, good.points[np.isfinite(space.log_prior(good.points))], settings)
         good = without_far_rows(space, good, settings.kappa)
@@ -113,10 +111,32 @@ class DirectMethod:
 
     def acquire(self, evidence: Evidence, verdict: Verdict, rng: np.random.Generator) -> Plan[None]:
         truth, settings = self._truth, self._settings
+        self._leaps = self._leaps + 1 if evidence.has_leapt else 0
+        if self._leaps >= _MOST_LEAPS and self._has_left_design(evidence.surrogate):
+            size, known = self._design_size(), truth.table()
+            self._modes = ModeSearch(truth, settings)
+            yield from design_at_peak(truth, settings, *size, reference_draws, known)
+            return
         calls = Calls(evidence, truth, settings, rng, time.monotonic() - self._fit_started)
         yield from retry_failures(evidence, truth, settings, rng)
         yield from self._modes.scout(evidence, rng)
         yield from RULES[settings.acquisition](evidence, calls, truth, settings, rng)
+
+    def _has_left_design(self, surrogate: Emulator) -> bool:
+        """Whether all calls of the latest design lie far below the best, and a new one may move."""
+        table = self._truth.table()
+        below = distances(surrogate.space, table)[table.iteration <= max(last_search(table), 0)]
+        return self._settings.region != "fixed" and below.min() > surrogate.fit.floor
+
+    def _design_size(self) -> tuple[int, int]:
+        """Calls, a few more than fix a quadratic in the slow parameters and in all; fast rows."""
+        space, table = self._truth.space, self._truth.table()
+        fast = fast_evaluations(space.fast, table[table.purpose == "start"], self._settings)
+        coefficients = max(
+            quadratic_coefficients(int(np.sum(~space.fast)) if fast else space.dimension),
+            quadratic_coefficients(space.dimension) / (1 + fast),
+        )
+        return max(int(1.05 * coefficients) + 12, 32), fast
 
     def _noise(self, surrogate: Emulator) -> float:
         """The fitted noise, or the median miss at the calls near the peak if that says more.

@@ -42,11 +42,11 @@ def is_lost(evidence: Evidence) -> bool:
 def next_calls(
     evidence: Evidence,
     verdict: Verdict,
+    goal: Goal,
     model: Model,
     limits: Limits,
     truth: Truth,
     settings: Settings,
-    network_has_stalled: bool,
 ) -> Batch:
     """As many as the process expects to need, up to a share of those so far."""
     draws, pool = evidence.draws.points, max(truth.evaluators.size, 1)
@@ -58,14 +58,13 @@ def next_calls(
     # These are draws, so they also show whether a penalty is a wall.
     plain = np.vstack([peak, _failed_replays(evidence, verdict, truth)])
     planned = np.vstack([probes, plain])
-    goal = Goal.of(evidence, verdict, settings.accuracy, network_has_stalled)
     if _underrates(evidence, model, truth, settings):
         goal = replace(goal, typical=0.0)
     # The calls of a failed check teach as well.
     most = size - (len(evidence.check.calls) if evidence.check else 0)
     calls = [*Batch.of("edge", probes).calls, *Batch.of("learn", plain).calls]
     for point, errors in _informative(evidence, model, limits, truth, planned, settings.candidates):
-        if len(calls) % pool == 0 and (len(calls) >= most or goal.is_met(errors)):
+        if len(calls) % pool == 0 and (len(calls) >= most or goal.is_met(errors, len(calls))):
             break
         calls += Batch.of("learn", point[None]).calls
     return Batch(calls, unfinished=len(calls) // 8 if pool > 8 else 0)

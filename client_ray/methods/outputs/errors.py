@@ -15,8 +15,6 @@ from client_ray.verdict.criteria import EXPECTED_RMS, typical_error
 from client_ray.verdict.evidence import Evidence
 
 _DRAWS, _MEMBERS = 1500, 200
-# In R−1.
-_LEAP = 100.0
 LOST = 3.0
 """In χ²: the misfit of a network that does not know where the posterior is."""
 
@@ -51,16 +49,15 @@ def arms(surrogate: Emulator, model: Model, draws: Draws, rng: np.random.Generat
     return Arms(points, weights / weights.sum(), depths.clip(LOST, 100), expected, errors)
 
 
-def derived_errors(surrogate: Emulator, model: Model, draws: Floats) -> dict[str, float]:
-    """The rms error over the posterior of each derived parameter that the process gives."""
+def derived_errors(surrogate: Emulator, model: Model, draws: Floats) -> dict[str, Floats]:
+    """At the first `draws`: the rms error of each derived parameter that the process gives."""
     assert surrogate.fit.model
     columns, scalars = model.derived_outputs
     sizes = np.linalg.norm(model.process.error_root(model.transformed[:, scalars]), axis=0)
     errors = np.sqrt(model.process.variance(draws[:_DRAWS, ~model.space.fast]))[:, None] * sizes
     names, values = model.space.learned_names, surrogate.derived(draws[:_DRAWS])
     return {
-        names[column]: model.calibration
-        * float(np.sqrt(np.mean((error * (values[names[column]] if sign else 1)) ** 2)))
+        names[column]: model.calibration * error * (values[names[column]] if sign else 1)
         for column, error, sign in zip(columns, errors.T, model.signs[scalars], strict=True)
         if column in surrogate.fit.model.columns
     }
@@ -98,7 +95,7 @@ def training_need(last: Evidence | None, misfits: list[float], accuracy: float) 
 
 def stays_lost(evidence: Evidence, misfits: list[float]) -> bool:
     """Whether the last two networks were lost, and the posterior leapt by many σ between them."""
-    return len(misfits) > 1 and min(misfits[-2:]) > LOST and (evidence.change or 0) > _LEAP
+    return len(misfits) > 1 and min(misfits[-2:]) > LOST and evidence.has_leapt
 
 
 def has_stalled(misfits: list[float], turns: int) -> bool:
@@ -106,7 +103,12 @@ def has_stalled(misfits: list[float], turns: int) -> bool:
     return len(misfits) > turns and min(misfits[-turns:]) > 0.9 * misfits[-turns - 1]
 
 
-def network_aim(last: Evidence | None, accuracy: float) -> float:
-    """The misfit at which training may stop: a part of the process's error, until that is small."""
+def network_aim(last: Evidence | None, setbacks: int, accuracy: float) -> float:
+    """The misfit at which training may stop: a part of the process's error, until that is small.
+
+    A typical misfit says nothing of a small mode or an arm. So the aim halves with each of the
+    `setbacks` after the first: the iterations in a row in which only the network was at fault.
+    """
     expected = last.expected if last else None
-    return max(accuracy / 2, 0.5 if expected is None else min(float(np.median(expected)) / 4, 0.5))
+    aim = max(accuracy / 2, 0.5 if expected is None else min(float(np.median(expected)) / 4, 0.5))
+    return aim / 2 ** max(setbacks - 1, 0)

@@ -24,6 +24,8 @@ class Goal:
     typical: float
     misplaced: float
     """The rms change of the density. The tails may decide it, as they do an interval's ends."""
+    calls: int = 0
+    """The fewest that are to be made, whatever the process expects of them."""
 
     @classmethod
     def of(
@@ -51,9 +53,10 @@ class Goal:
         tails = min(shares.values(), default=math.inf) * arms.misplaced(arms.expected).sum() ** 0.5
         return cls(arms, bulk * _typical(arms, arms.expected), tails)
 
-    def is_met(self, errors: Floats) -> bool:
+    def is_met(self, errors: Floats, calls: int) -> bool:
         tails = self.arms.misplaced(errors).sum() ** 0.5
-        return not (_typical(self.arms, errors) > self.typical or tails > self.misplaced)
+        is_off = _typical(self.arms, errors) > self.typical or tails > self.misplaced
+        return calls >= self.calls and not is_off
 
 
 def _typical(arms: Arms, errors: Floats) -> float:

@@ -1,5 +1,6 @@
 """The method that learns the theory code's outputs: χ² = network(scores(slow), fast)."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -11,6 +12,7 @@ from client_ray.methods.failures import edge_share, retry_failures
 from client_ray.methods.modes import underrated
 from client_ray.methods.outputs import acquisition, errors
 from client_ray.methods.outputs.calls import RecordedCalls
+from client_ray.methods.outputs.goal import Goal
 from client_ray.methods.outputs.left_out import left_out_draws
 from client_ray.methods.outputs.limits import Limits
 from client_ray.methods.outputs.mode_search import search_on_model
@@ -25,6 +27,7 @@ from client_ray.network.tasks import train_on_replays
 from client_ray.runs.approach import last_search
 from client_ray.runs.budget import Batch, Plan, Truth, failure_kinds
 from client_ray.runs.penalties import with_walls
+from client_ray.runs.records import Question
 from client_ray.runs.table import EvaluationTable
 from client_ray.sampling.sampler import Draws
 from client_ray.settings import Settings
@@ -55,6 +58,8 @@ class OutputMethod:
         self._drift = 0.0
         self._watched: tuple[int, ...] = ()
         self._misfits: list[float] = []
+        self._setbacks: Counter[Question] = Counter()
+        """For how many iterations in a row one question has stood alone in the way."""
 
     @property
     def temperatures(self) -> Sequence[float]:
@@ -103,7 +108,7 @@ class OutputMethod:
         self._limits = Limits.fit(model, self._theory_failures(table, replays), cloud)
         previous = previous if previous and previous.fit.model else None
         rows = training_rows(model, replays, mixed, box, most_rows(previous), settings)
-        aim = errors.network_aim(last, settings.accuracy)
+        aim = errors.network_aim(last, self._setbacks["network"], settings.accuracy)
         need = errors.training_need(last, self._misfits, settings.accuracy)
         fit = self._trainer.run(
             train_on_replays, rows, previous, need, aim, settings, *rng.spawn(1)
@@ -160,7 +165,8 @@ class OutputMethod:
 
     def acquire(self, evidence: Evidence, verdict: Verdict, rng: np.random.Generator) -> Plan[None]:
         truth, settings = self._truth, self._settings
-        table = truth.table()
+        table, asked = truth.table(), verdict.questions - {"sample"}
+        self._setbacks = Counter({one: self._setbacks[one] + 1 for one in asked if len(asked) == 1})
         if settings.region != "fixed" and is_astray(table, evidence.surrogate.fit.peak):
             yield from design_at_peak(truth, settings, self._design_size, 0, slow_draws, table)
             return
@@ -173,9 +179,11 @@ class OutputMethod:
                 yield Batch.of("learn", peak)
             return
         yield from acquisition.place_limit(evidence, self._limits, truth, settings.accuracy)
-        has_stalled = errors.has_stalled(self._misfits, 2)
+        goal = Goal.of(evidence, verdict, settings.accuracy, errors.has_stalled(self._misfits, 2))
+        # In a long tail one call mends the worst draw, and the next sample brings another.
+        goal = replace(goal, calls=2 ** self._setbacks["theory"] // 2)
         yield acquisition.next_calls(
-            evidence, verdict, self._model, self._limits, truth, settings, has_stalled
+            evidence, verdict, goal, self._model, self._limits, truth, settings
         )
 
     @property

@@ -75,7 +75,8 @@ def assemble(
     fit = replace(fit, model=stored, noise=Noise(fit.noise.row, model.noise))
     surrogate = Emulator(space, replace(fit, edge=_edge(fit, limits, true, replays, rng)))
     others = ~np.isin(np.arange(len(space.learned)), columns)
-    return with_derived(surrogate, regress_derived(surrogate, replays[-_DERIVED_ROWS:], others))
+    models = regress_derived(surrogate, replays[-_DERIVED_ROWS:], others, true)
+    return with_derived(surrogate, models)
 
 
 def _edge(
