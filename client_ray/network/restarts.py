@@ -1,22 +1,23 @@
 """Trains `squares` networks from several starts, and keeps the one with the best evidence.
 
-No start suits every shape: one hidden layer finds polynomial bends from fewer points, several
-layers fit separate modes, and free tails, skews and powers help where they are needed but hide
-curvature.
+No start suits every shape: a narrow layer finds a few bends from the fewest points and a wide one
+many, several layers fit separate modes, and free tails, skews and powers help where they are needed
+but hide curvature.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from client_ray.network.adam import mean_loss, run_adam
 from client_ray.network.dataset import Dataset, hold_out
+from client_ray.network.effort import Effort
 from client_ray.network.gauss_newton import INNER_STEPS, Estimate, Polished, polish
 from client_ray.network.layout import Layout
 from client_ray.network.noise import Noise
 from client_ray.network.quadratic import quadratic_coefficients, quadratic_start
 from client_ray.network.weight_prior import initial_prior
+from client_ray.network.widening import narrow_layout, widened
 from client_ray.settings import Settings
 
 # Floating-point operations that one network's steps should cost, and that make one step costly.
@@ -32,19 +33,6 @@ _LOST = 1.0
 _STARTS = ((False, False), (False, True), (True, True))
 DEEP_TURN = 8
 """A turn in which the deep start is tried, however costly."""
-
-
-class Effort(NamedTuple):
-    steps: int
-    """The most Gauss–Newton steps for one start."""
-    turn: int | None
-    """Picks a fresh start that competes with the last network. With None, that just goes on."""
-    aim: float = 0.0
-    """A misfit in χ² that is good enough."""
-    inner_steps: int = 150
-    """Of L-BFGS, for each step that is costly."""
-    may_widen: bool = False
-    afresh: bool = False
 
 
 def best_of_starts(
@@ -84,6 +72,14 @@ def best_of_starts(
         if start := _quadratic_if_exact(layout, data, floor, least_noise, rng):
             return polished(layout, start)
     results = [polished(*previous, _COSTLY_STEPS)] if previous else []
+    narrow, tried = narrow_layout(data, settings), len(results)
+    if results and results[0][0] == narrow and not exact():
+        wide = replace(narrow, layer_size=settings.layer_size)
+        start = widened(narrow, results[0][1].estimate, wide, floor, rng)
+        results.append(polished(wide, start, _COSTLY_STEPS))
+    if effort.steps and not exact():
+        start = _fresh_start(narrow, data, floor, False, True, settings, rng)
+        results.append(polished(narrow, start))
     for attempt in range(len(_STARTS)):
         if exact():
             break
@@ -93,7 +89,7 @@ def best_of_starts(
         lost = all(result.estimate.noise.total > _LOST for _, result in results)
         cost = _step_cost(layout, data)
         enough = 1 if cost > _COSTLY and (turn % _COSTLY_TURNS or not previous) else 2
-        if len(results) >= enough and cost > _CHEAP_STEP and not lost:
+        if tried + attempt >= enough and cost > _CHEAP_STEP and not lost:
             break
         start = _fresh_start(layout, data, floor, deep, free_tail, settings, rng)
         results.append(polished(layout, start))

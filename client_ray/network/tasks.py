@@ -4,6 +4,7 @@ from typing import Literal
 
 import numpy as np
 
+from client_ray.network.effort import Effort
 from client_ray.network.emulator import Emulator
 from client_ray.network.fit import Fit
 from client_ray.network.rows import Rows
@@ -21,7 +22,7 @@ def train_network(
     rng: np.random.Generator,
 ) -> Fit:
     """On true calls, which are worth every effort. `turn` picks a start to try beside the last."""
-    from client_ray.network.training import Effort, train
+    from client_ray.network.training import train
 
     return train(rows, previous, Effort(settings.polish_steps, turn), settings, rng)
 
@@ -36,7 +37,7 @@ def train_on_replays(
 ) -> Fit:
     """Until the misfit in χ² is `aim`, but briefly, as more rows will come."""
     from client_ray.network.restarts import DEEP_TURN
-    from client_ray.network.training import Effort, train
+    from client_ray.network.training import train
 
     if need == "deeper":
         effort = Effort(min(settings.polish_steps, 4), DEEP_TURN, aim, 400)

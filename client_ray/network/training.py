@@ -8,6 +8,7 @@ from client_ray.arrays import Floats, Integers
 from client_ray.network.adam import run_adam
 from client_ray.network.bends import fit_bends
 from client_ray.network.dataset import Dataset, hold_out
+from client_ray.network.effort import Effort
 from client_ray.network.emulator import Emulator
 from client_ray.network.fit import Fit
 from client_ray.network.frame import fit_frame
@@ -17,7 +18,7 @@ from client_ray.network.loss import loss_floor
 from client_ray.network.noise import Noise
 from client_ray.network.portable import tolerance
 from client_ray.network.quadratic import quadratic_coefficients
-from client_ray.network.restarts import Effort, best_of_starts
+from client_ray.network.restarts import best_of_starts
 from client_ray.network.rows import Rows
 from client_ray.network.weight_prior import initial_prior
 from client_ray.network.widening import widening
@@ -102,7 +103,7 @@ def _bends(rows: Rows, previous: Emulator | None, data: Dataset) -> Floats | Non
 
 def _can_go_on(fit: Fit, data: Dataset, settings: Settings) -> bool:
     wanted = Layout("squares", data.z.shape[1], settings.layers, settings.layer_size)
-    width = min(fit.layout.layer_size, settings.layer_size) if fit.model else settings.layer_size
+    width = min(fit.layout.layer_size, settings.layer_size)
     return fit.layout in (wanted, replace(wanted, layers=1, layer_size=width))
 
 

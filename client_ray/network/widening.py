@@ -10,11 +10,11 @@ import numpy as np
 from client_ray.arrays import Floats
 from client_ray.network.adam import mean_loss
 from client_ray.network.dataset import Dataset
+from client_ray.network.effort import Effort
 from client_ray.network.gauss_newton import INNER_STEPS, Estimate, Polished, polish
 from client_ray.network.layout import Layout
 from client_ray.network.noise import Noise
 from client_ray.network.quadratic import quadratic_start
-from client_ray.network.restarts import Effort
 from client_ray.network.weight_prior import initial_prior
 from client_ray.settings import Settings
 
@@ -34,7 +34,7 @@ def widening(
     rng: np.random.Generator,
 ) -> tuple[Layout, Polished]:
     """`unit` is the network's unit of χ². The `effort`'s inner steps are those of all steps."""
-    layout = Layout("squares", data.z.shape[1], 1, -(-settings.layer_size // 4))
+    layout = narrow_layout(data, settings)
     (layout, start), aim = previous or (layout, _start(layout, data, floor, rng)), effort.aim / unit
     while True:
         steps = int(np.clip(_BUDGET / layout.size**3, *_STEPS))
@@ -48,7 +48,11 @@ def widening(
         if is_enough or not effort.may_widen or layout.layer_size >= settings.layer_size:
             return layout, result
         wider = replace(layout, layer_size=min(2 * layout.layer_size, settings.layer_size))
-        layout, start = wider, _widened(layout, result.estimate, wider, floor, rng)
+        layout, start = wider, widened(layout, result.estimate, wider, floor, rng)
+
+
+def narrow_layout(data: Dataset, settings: Settings) -> Layout:
+    return Layout("squares", data.z.shape[1], 1, -(-settings.layer_size // 4))
 
 
 def _new_weights(layout: Layout, weights: Floats, rng: np.random.Generator) -> Floats:
@@ -65,7 +69,7 @@ def _start(layout: Layout, data: Dataset, floor: float, rng: np.random.Generator
     return Estimate(weights, initial_prior(layout, floor, False), noise)
 
 
-def _widened(
+def widened(
     layout: Layout, estimate: Estimate, wider: Layout, floor: float, rng: np.random.Generator
 ) -> Estimate:
     """Nearly the same function. The new nodes get the prior widths that the others have learned."""
