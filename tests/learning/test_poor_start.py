@@ -61,12 +61,15 @@ def test_steps_along_fast_parameters_share_a_call(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("centre", "searches"), [(0.5, False), (-17, True)])
-def test_a_posterior_that_keeps_leaping_turns_to_the_search_if_the_start_was_far(
-    tmp_path, monkeypatch, centre, searches
+@pytest.mark.parametrize(
+    ("centre", "false_draws", "searches"), [(0.5, 1, False), (-17, 0, False), (-17, 1, True)]
+)
+def test_a_run_that_leaps_between_false_peaks_turns_to_the_search_if_the_start_was_far(
+    tmp_path, monkeypatch, centre, false_draws, searches
 ):
+    monkeypatch.setattr(direct, "false_share", lambda surrogate, drawn: false_draws)
     monkeypatch.setattr(Evidence, "has_leapt", True)
-    monkeypatch.setattr(direct, "_MOST_LEAPS", 1 + searches)
+    monkeypatch.setattr(direct, "_MOST_LEAPS", 2)
     summary = run(problem := Gaussian(centre=centre), tmp_path)
     assert summary.converged and worst_cm(problem, tmp_path) < 0.05
     table = RunFolder(tmp_path).evaluations.table()

@@ -39,7 +39,7 @@ def acquire(
     if error <= EXPECTED_RMS:
         near = around(underrated(evidence, table, accuracy), count // 2, evidence, rng)
         batch, count = batch + list(Batch.of("learn", near).calls), count - len(near)
-    drawn = _latest_draws(table)
+    drawn = latest_draws(table)
     share = false_share(evidence.surrogate, drawn) if len(drawn) else 0.5 * (error > _WILD)
     local = int(count * _MOST_LOCAL * share)
     for temperature, points in _disputed(evidence, count - local, settings).items():
@@ -73,7 +73,7 @@ def _disputed(evidence: Evidence, count: int, settings: Settings) -> dict[float,
     return chosen
 
 
-def _latest_draws(table: EvaluationTable) -> Floats:
+def latest_draws(table: EvaluationTable) -> Floats:
     """The true log-likelihoods at plain draws of the last surrogate."""
     drawn = table[table.ok & (table.purpose == "check")]
     return drawn.log_likelihood[drawn.iteration == drawn.iteration.max(initial=0)]

@@ -15,7 +15,7 @@ from client_ray.methods.direct.calls import Calls
 from client_ray.methods.direct.mode_search import ModeSearch
 from client_ray.methods.failures import edge_probes, retry_failures
 from client_ray.methods.fast_rows import fast_evaluations
-from client_ray.methods.modes import underrated
+from client_ray.methods.modes import false_share, underrated
 from client_ray.methods.start import design, design_at_peak
 from client_ray.network.derived_columns import regress_derived, with_derived
 from client_ray.network.edge import learn_edge
@@ -37,7 +37,7 @@ RULES = {"disagreement": disagreement.acquire, "density": density.acquire}
 # Slow calls in a check, times `accuracy`; and the fewest that say enough of their own scatter.
 _CHECK_SIZE, _SMALLEST_CHECK = 1.2, 16
 _ERROR_DRAWS = 1024
-# A posterior that leaps so many times in a row is chasing false peaks, far from the true one.
+# A posterior that leaps so many times in a row may be far from the true peak.
 _MOST_LEAPS = 3
 
 
@@ -112,7 +112,7 @@ class DirectMethod:
     def acquire(self, evidence: Evidence, verdict: Verdict, rng: np.random.Generator) -> Plan[None]:
         truth, settings = self._truth, self._settings
         self._leaps = self._leaps + 1 if evidence.has_leapt else 0
-        if self._leaps >= _MOST_LEAPS and self._has_left_design(evidence.surrogate):
+        if self._leaps >= _MOST_LEAPS and self._is_astray(evidence.surrogate):
             size, known = self._design_size(), truth.table()
             self._modes = ModeSearch(truth, settings)
             yield from design_at_peak(truth, settings, *size, reference_draws, known)
@@ -122,11 +122,14 @@ class DirectMethod:
         yield from self._modes.scout(evidence, rng)
         yield from RULES[settings.acquisition](evidence, calls, truth, settings, rng)
 
-    def _has_left_design(self, surrogate: Emulator) -> bool:
-        """Whether all calls of the latest design lie far below the best, and a new one may move."""
+    def _is_astray(self, surrogate: Emulator) -> bool:
+        """Whether the last peak was false, and the latest design lies far below the best call."""
         table = self._truth.table()
+        drawn = disagreement.latest_draws(table)
+        if self._settings.region == "fixed" or not len(drawn):
+            return False
         below = distances(surrogate.space, table)[table.iteration <= max(last_search(table), 0)]
-        return self._settings.region != "fixed" and below.min() > surrogate.fit.floor
+        return false_share(surrogate, drawn) > 0.5 and below.min() > surrogate.fit.floor
 
     def _design_size(self) -> tuple[int, int]:
         """Calls, a few more than fix a quadratic in the slow parameters and in all; fast rows."""
