@@ -15,6 +15,8 @@ _CHI2_TOLERANCE = 0.05
 """Of a replay. CLASS's own noise in the χ² of CMB data is about this large."""
 _MISFIT_TOLERANCE = 0.01
 """Times √χ², on top. A model that is off by 0.005σ moves χ² by at most so much, at any misfit."""
+_ROUNDING = 1e-6
+"""Times χ², on top. It counts only on a cliff, where the first points of a wide prior may lie."""
 _SCATTER = 4
 """Most replays must be within that, and every one within this many times as much. A likelihood
 that interpolates on the code's own grid, which moves, scatters about what a fixed grid gives."""
@@ -127,8 +129,8 @@ def difference(true: Evaluation, replayed: Evaluation, factor: float = 1) -> str
     if replayed.status != "ok":
         return f"the likelihood fails on stored outputs ({replayed.reason})"
     error = 2 * abs(replayed.log_likelihood - true.log_likelihood)
-    tolerance = _CHI2_TOLERANCE + _MISFIT_TOLERANCE * math.sqrt(2 * abs(true.log_likelihood))
-    tolerance *= factor
+    chi2 = 2 * abs(true.log_likelihood)
+    tolerance = factor * (_CHI2_TOLERANCE + _MISFIT_TOLERANCE * math.sqrt(chi2) + _ROUNDING * chi2)
     if error > tolerance:
         return f"stored outputs give a χ² that is off by {error:.2g}"
     for name, value in true.derived.items():

@@ -84,6 +84,8 @@ AGAIN = replace(TRUE, ran_theory=False, seconds=0.01, outputs=None)
     [
         ({}, {"log_likelihood": -5.01}, None),
         ({}, {"log_likelihood": -5.5}, "off by 1"),
+        ({"log_likelihood": -1e27}, {"log_likelihood": -1.000000001e27}, None),
+        ({"log_likelihood": -1e27}, {"log_likelihood": -1.001e27}, "off by 2e+24"),
         ({}, {"derived": {"h": 0.71}}, "h = 0.71 in place of 0.7"),
         ({}, {"status": "error", "reason": "no z"}, "fails on stored outputs (no z)"),
         ({"outputs": {"y": np.ones(2)}}, {}, "other questions"),

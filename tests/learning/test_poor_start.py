@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from benchmarks.random_problems import RandomProblem
 from client_ray.hosts.shapes import Shape, SlowTheory
 from client_ray.methods.direct import method as direct
 from client_ray.methods.direct.method import DirectMethod
@@ -74,3 +75,10 @@ def test_a_run_that_leaps_between_false_peaks_turns_to_the_search_if_the_start_w
     assert summary.converged and worst_cm(problem, tmp_path) < 0.05
     table = RunFolder(tmp_path).evaluations.table()
     assert np.unique(table.iteration[table.purpose == "search"]).tolist() == [2] * searches
+
+
+@pytest.mark.slow
+def test_a_failing_region_on_the_way_to_the_peak_does_not_hold_a_run(tmp_path):
+    problem = RandomProblem(4, ["funnel", "failing", "poor_start"], seed=4016)
+    summary = run(problem, tmp_path, seed=4016, max_calls=900)
+    assert summary.converged and worst_cm(problem, tmp_path) < 0.05

@@ -74,9 +74,11 @@ def _disputed(evidence: Evidence, count: int, settings: Settings) -> dict[float,
 
 
 def latest_draws(table: EvaluationTable) -> Floats:
-    """The true log-likelihoods at plain draws of the last surrogate."""
-    drawn = table[table.ok & (table.purpose == "check")]
-    return drawn.log_likelihood[drawn.iteration == drawn.iteration.max(initial=0)]
+    """The true log-likelihoods at plain draws of the last surrogate; −inf where they failed."""
+    drawn = table[table.purpose == "check"]
+    drawn = drawn[drawn.iteration == drawn.iteration.max(initial=0)]
+    # A few failures mark an edge. Only if all fail does the peak lie beyond it.
+    return drawn.log_likelihood[drawn.ok] if drawn.ok.any() else np.full(len(drawn), -np.inf)
 
 
 def most_disputed(differences: Floats, noise: float, count: int) -> Integers:
