@@ -165,7 +165,7 @@ class OutputMethod:
 
     def acquire(self, evidence: Evidence, verdict: Verdict, rng: np.random.Generator) -> Plan[None]:
         truth, settings = self._truth, self._settings
-        table, asked = truth.table(), verdict.questions - {"sample"}
+        table, asked = truth.table(), verdict.questions
         self._setbacks = Counter({one: self._setbacks[one] + 1 for one in asked if len(asked) == 1})
         if settings.region != "fixed" and is_astray(table, evidence.surrogate.fit.peak):
             yield from design_at_peak(truth, settings, self._design_size, 0, slow_draws, table)
