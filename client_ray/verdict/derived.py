@@ -22,7 +22,7 @@ def derived_errors(evidence: Evidence, intervals: Quoted) -> Floats:
     if (check := evidence.check) is None:
         expected = (evidence.derived_errors.get(name, [0.0]) for name in intervals.names)
         errors = np.column_stack(np.broadcast_arrays(*expected))
-        units = intervals.units(intervals.columns(evidence.draws.points[: len(errors)]))
+        units = intervals.units(intervals.values[: len(errors)])
         return np.sqrt(np.mean((errors / units) ** 2, axis=0))
     space, points = evidence.surrogate.space, check.table.points
     true = dict(zip(space.learned_names, check.table.derived.T, strict=True))

@@ -66,7 +66,8 @@ class Quoted(Intervals):
         quoted: list[Parameter | Derived] = [*space.parameters, *derived]
         periods = [column.upper - column.lower if column.periodic else 0.0 for column in quoted]
         self.names = [one.name for one in quoted]
-        super().__init__(self.columns(draws), np.nan_to_num(periods, posinf=0.0))
+        self.values = self.columns(draws)
+        super().__init__(self.values, np.nan_to_num(periods, posinf=0.0))
 
     def columns(self, points: Floats, derived: dict[str, Floats] | None = None) -> Floats:
         """(n, d) -> (n, k), with the surrogate's derived parameters unless others are given."""
