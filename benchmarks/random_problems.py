@@ -47,6 +47,7 @@ MODE_DISTANCE = 4.0, 9.0
 SLOW_SECONDS, FAST_SECONDS = 10.0, 0.01
 _PILOT_DRAWS = 4000
 _MOST_SLOW, _OUTPUTS = 8, 40
+_NORMAL = stats.norm()
 
 
 def random_problem(seed):
@@ -61,7 +62,7 @@ class Mode:
     """A normalised density of one peak."""
 
     def __init__(self, dimension, slow, features, rng):
-        self.laws = [stats.norm()] * dimension
+        self.laws = [_NORMAL] * dimension
         shaped = {
             "skewed": lambda: _standard(stats.loggamma(rng.uniform(1, 4))),
             "heavy_tailed": lambda: stats.t(rng.uniform(4, 8)),
@@ -100,8 +101,12 @@ class Mode:
 
     def log_density(self, z):
         u = self.unshaped(z)
-        terms = sum(law.logpdf(column) for law, column in zip(self.laws, u.T, strict=True))
-        return terms - self._pull(u)[1].sum(axis=1) - np.linalg.slogdet(self.mixing)[1]
+        terms = -(u**2 + np.log(2 * np.pi)) / 2
+        # SciPy would take most of a run's time over the normal ones.
+        for axis, law in enumerate(self.laws):
+            if law is not _NORMAL:
+                terms[:, axis] = law.logpdf(u[:, axis])
+        return terms.sum(axis=1) - self._pull(u)[1].sum(axis=1) - np.linalg.slogdet(self.mixing)[1]
 
     def _pull(self, y):
         movers = y[:, self.movers]

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from client_ray.arrays import Floats
-from client_ray.network.portable import weight_shapes
+from client_ray.network.portable import SPARE_RESIDUALS, weight_shapes
 
 
 @dataclass(frozen=True)
@@ -17,10 +17,16 @@ class Layout:
     dimension: int
     layers: int
     layer_size: int
+    modes: int = 1
 
     @cached_property
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        return weight_shapes(self.kind, self.dimension, self.layers, self.layer_size)
+        return weight_shapes(self.kind, self.dimension, self.layers, self.layer_size, self.modes)
+
+    @property
+    def residuals(self) -> int:
+        """Of each mode."""
+        return self.dimension + SPARE_RESIDUALS
 
     @property
     def sizes(self) -> list[int]:

@@ -63,8 +63,9 @@ def output(layout: Layout, weights: dict[str, tf.Tensor], z: tf.Tensor) -> tf.Te
     core, squares = tf.exp(2 * weights["core"]), tf.square(residuals)
     power = MOST_POWER * tf.tanh(weights["power"])
     squares *= tf.exp(-power * tf.math.log((core + squares) / (core + 1)))
-    squares = tf.reduce_sum(squares, axis=1)
-    return weights["lowest"] + _bend_tails(squares, TAIL_UNIT * weights["tail"])
+    squares = tf.reduce_sum(tf.reshape(squares, [-1, layout.modes, layout.residuals]), axis=2)
+    chi2 = weights["lowest"] + _bend_tails(squares, TAIL_UNIT * weights["tail"])
+    return -2 * tf.reduce_logsumexp(-chi2 / 2, axis=1) if layout.modes > 1 else chi2[:, 0]
 
 
 def _bend_tails(squares: tf.Tensor, alpha: tf.Tensor) -> tf.Tensor:

@@ -28,22 +28,24 @@ REACH_MARGIN = 1.0
 _STEP = 1e-7
 
 
-def weight_shapes(kind: str, inputs: int, layers: int, size: int) -> dict[str, tuple[int, ...]]:
-    """In the order in which the weights lie in one flat vector."""
+def weight_shapes(
+    kind: str, inputs: int, layers: int, size: int, modes: int
+) -> dict[str, tuple[int, ...]]:
+    """In the order in which the weights lie in one flat vector. Modes share the hidden layers."""
     shapes: dict[str, tuple[int, ...]] = {}
     for layer in range(layers):
         shapes[f"kernel{layer}"] = (size if layer else inputs, size)
         shapes.update({f"{name}{layer}": (size,) for name in ("bias", "beta", "gamma")})
     if kind == "plain":
         return {**shapes, "readout": (size, 1), "offset": (1,)}
-    residuals = inputs + SPARE_RESIDUALS
+    residuals = modes * (inputs + SPARE_RESIDUALS)
     return {
         **shapes,
         "readout": (size, residuals),
         "offset": (residuals,),
         "linear": (inputs, residuals),
-        "lowest": (1,),
-        "tail": (1,),
+        "lowest": (modes,),
+        "tail": (modes,),
         **dict.fromkeys(("skew", "power", "core"), (residuals,)),
         "bow": (size,),
     }
@@ -107,9 +109,10 @@ class Network:
         self.arrays, self.xp = arrays, xp
         self.peak, self.floor = float(arrays["peak"]), float(arrays["floor"])
         layout = self._group("layout")
-        self.layers = int(layout["layers"])
-        sizes = int(layout["dimension"]), self.layers, int(layout["layer_size"])
+        self.layers, self.modes = int(layout["layers"]), int(layout["modes"])
+        sizes = int(layout["dimension"]), self.layers, int(layout["layer_size"]), self.modes
         self._shapes = weight_shapes(str(layout["kind"]), *sizes)
+        self._mode_of = np.repeat(np.eye(self.modes), sizes[0] + SPARE_RESIDUALS, axis=0)
         weights = arrays["weights"].astype(float)[None]
         self._weights = self._split(weights)
         self._ensemble = self._split(weights + _STEP * arrays["ensemble"].astype(float))
@@ -243,11 +246,15 @@ class Network:
             core, squares = xp.exp(2 * weights["core"]), residuals**2
             power = MOST_POWER * xp.tanh(weights["power"])
             squares *= xp.exp(-power * xp.log((core + squares) / (core + 1)))
-            squares = xp.sum(squares, axis=2, keepdims=True)
+            squares = squares @ self._mode_of
             bend = TAIL_UNIT * weights["tail"] * squares
             heavy = xp.maximum(bend, 1e-3)
             factor = xp.where(bend > 1e-3, xp.log1p(heavy) / heavy, 1 - bend / 2)
             output = weights["lowest"] + squares * factor
+            if self.modes > 1:
+                least = xp.min(output, axis=2, keepdims=True)
+                shares = xp.sum(xp.exp((least - output) / 2), axis=2, keepdims=True)
+                output = least - 2 * xp.log(shares)
         return float(self.arrays["shift"]) + float(self.arrays["scale"]) * output[:, :, 0]
 
     def _hidden(self, z: Any, weights: dict[str, Any]) -> Any:

@@ -9,10 +9,13 @@ from client_ray.arrays import Floats
 from client_ray.network.dataset import Dataset
 from client_ray.network.layout import Layout
 
-# A direction that the quadratic finds flat or concave starts with this curvature instead.
-_LEAST_CURVATURE = 0.01
+# Where the quadratic is flatter than this, or concave as between two modes, it has no peak. The
+# start then puts one no more than so many σ of the rows away: training never undoes a far one.
+_LEAST_CURVATURE, _FARTHEST_PEAK = 0.01, 2.0
 _ROWS_AT_ONCE = 2048
 _LEAST_VARIANCE = 0.1
+# A residual that is exactly zero has no gradient.
+SPARE_OFFSET = 0.3
 
 
 def quadratic_coefficients(dimension: int) -> int:
@@ -41,25 +44,28 @@ def fit_quadratic(data: Dataset, extra: Floats | None = None) -> tuple[Floats, F
     return (upper + upper.T) / 2, others
 
 
-def quadratic_start(layout: Layout, data: Dataset, rng: np.random.Generator) -> Floats:
-    """Weights whose output is the quadratic, as the hidden layers' readout is still zero."""
+def varied_axes(data: Dataset) -> tuple[Floats, Floats]:
+    """Those along which the rows can tell a curvature, and the others: (d, k) and (d, d − k)."""
     spread = data.z / data.tolerance[:, None] / np.linalg.norm(1 / data.tolerance)
     variances, axes = np.linalg.eigh(spread.T @ spread)
-    # Along the others the rows cannot tell the curvature.
-    varied, dimension = axes[:, variances > _LEAST_VARIANCE], layout.dimension
-    form, _ = fit_quadratic(
-        replace(data, z=data.z @ varied), data.z @ axes[:, variances <= _LEAST_VARIANCE]
-    )
+    return axes[:, variances > _LEAST_VARIANCE], axes[:, variances <= _LEAST_VARIANCE]
+
+
+def quadratic_start(layout: Layout, data: Dataset, rng: np.random.Generator) -> Floats:
+    """Weights whose output is the quadratic, as the hidden layers' readout is still zero."""
+    (varied, others), dimension = varied_axes(data), layout.dimension
+    form, _ = fit_quadratic(replace(data, z=data.z @ varied), data.z @ others)
     embedding = scipy.linalg.block_diag(1, varied)
     form = embedding @ form @ embedding.T
     curvatures, axes = np.linalg.eigh(form[1:, 1:])
-    roots = np.sqrt(np.maximum(curvatures, _LEAST_CURVATURE))
+    slopes = form[0, 1:] @ axes
+    held = np.maximum(np.abs(slopes) / _FARTHEST_PEAK, _LEAST_CURVATURE)
+    roots = np.sqrt(np.where(curvatures > _LEAST_CURVATURE, curvatures, held))
     weights = layout.random_weights(rng)
     views = layout.views(weights)
     views["linear"][:, :dimension] = (axes * roots) @ axes.T
-    views["offset"][:dimension] = (form[0, 1:] @ axes / roots) @ axes.T
-    # A residual that is exactly zero has no gradient.
-    views["offset"][dimension:] = 0.3
+    views["offset"][:dimension] = (slopes / roots) @ axes.T
+    views["offset"][dimension:] = SPARE_OFFSET
     squares = np.sum((data.z @ views["linear"] + views["offset"]) ** 2, axis=1)
     views["lowest"][:] = np.average(data.target - squares, weights=data.tolerance**-2)
     return weights

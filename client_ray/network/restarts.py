@@ -17,7 +17,7 @@ from client_ray.network.layout import Layout
 from client_ray.network.noise import Noise
 from client_ray.network.quadratic import quadratic_coefficients, quadratic_start
 from client_ray.network.weight_prior import initial_prior
-from client_ray.network.widening import narrow_layout, widened
+from client_ray.network.widening import most_evident, narrow_layout, widened, with_more_modes
 from client_ray.settings import Settings
 
 # Floating-point operations that one network's steps should cost, and that make one step costly.
@@ -73,9 +73,10 @@ def best_of_starts(
             return polished(layout, start)
     results = [polished(*previous, _COSTLY_STEPS)] if previous else []
     narrow, tried = narrow_layout(data, settings), len(results)
-    if results and results[0][0] == narrow and not exact():
-        wide = replace(narrow, layer_size=settings.layer_size)
-        start = widened(narrow, results[0][1].estimate, wide, floor, rng)
+    last = previous[0] if previous else narrow
+    if results and last.layer_size < settings.layer_size and not exact():
+        wide = replace(last, layer_size=settings.layer_size)
+        start = widened(last, results[0][1].estimate, wide, floor, rng)
         results.append(polished(wide, start, _COSTLY_STEPS))
     if effort.steps and not exact():
         start = _fresh_start(narrow, data, floor, False, True, settings, rng)
@@ -93,7 +94,9 @@ def best_of_starts(
             break
         start = _fresh_start(layout, data, floor, deep, free_tail, settings, rng)
         results.append(polished(layout, start))
-    return max(results, key=lambda result: result[1].log_evidence)
+    best = most_evident(results)
+    more = effort.steps and not exact() and with_more_modes(*best, data, floor, settings, rng)
+    return most_evident([best, polished(*more)]) if more else best
 
 
 def _step_cost(layout: Layout, data: Dataset) -> float:

@@ -103,6 +103,7 @@ def _bends(rows: Rows, previous: Emulator | None, data: Dataset) -> Floats | Non
 
 def _can_go_on(fit: Fit, data: Dataset, settings: Settings) -> bool:
     wanted = Layout("squares", data.z.shape[1], settings.layers, settings.layer_size)
+    wanted = replace(wanted, modes=fit.layout.modes)
     width = min(fit.layout.layer_size, settings.layer_size)
     return fit.layout in (wanted, replace(wanted, layers=1, layer_size=width))
 

@@ -9,6 +9,8 @@ import numpy as np
 
 from client_ray.arrays import Floats
 from client_ray.network.adam import mean_loss
+from client_ray.network.basins import basin_start, find_basins
+from client_ray.network.compiled import Compiled
 from client_ray.network.dataset import Dataset
 from client_ray.network.effort import Effort
 from client_ray.network.gauss_newton import INNER_STEPS, Estimate, Polished, polish
@@ -34,21 +36,49 @@ def widening(
     rng: np.random.Generator,
 ) -> tuple[Layout, Polished]:
     """`unit` is the network's unit of χ². The `effort`'s inner steps are those of all steps."""
-    layout = narrow_layout(data, settings)
-    (layout, start), aim = previous or (layout, _start(layout, data, floor, rng)), effort.aim / unit
-    while True:
+    aim, least_noise = effort.aim / unit, settings.accuracy / 8 / unit
+
+    def polished(layout: Layout, start: Estimate) -> tuple[Layout, Polished]:
         steps = int(np.clip(_BUDGET / layout.size**3, *_STEPS))
         inner = max(effort.inner_steps // steps, INNER_STEPS + 1)
-        least = min(settings.accuracy / 8 / unit, start.noise.row)
+        steps, least = min(steps, effort.steps), min(least_noise, start.noise.row)
         start = replace(start, prior=start.prior.revived(layout))
-        result = polish(
-            layout, data, start, min(steps, effort.steps), floor, least, rng, inner, aim
-        )
-        is_enough = result.estimate.noise.row < 2 * max(aim, least) or result.pace < _STALL
-        if is_enough or not effort.may_widen or layout.layer_size >= settings.layer_size:
-            return layout, result
+        return layout, polish(layout, data, start, steps, floor, least, rng, inner, aim)
+
+    if previous is None:
+        layout = narrow_layout(data, settings)
+        previous = layout, _start(layout, quadratic_start(layout, data, rng), data, floor, rng)
+    layout, result = polished(*previous)
+    if more := with_more_modes(layout, result, data, floor, settings, rng):
+        layout, result = most_evident([(layout, result), polished(*more)])
+    while effort.may_widen and layout.layer_size < settings.layer_size:
+        if result.estimate.noise.row < 2 * max(aim, least_noise) or result.pace < _STALL:
+            break
         wider = replace(layout, layer_size=min(2 * layout.layer_size, settings.layer_size))
-        layout, start = wider, widened(layout, result.estimate, wider, floor, rng)
+        layout, result = polished(wider, widened(layout, result.estimate, wider, floor, rng))
+    return layout, result
+
+
+def most_evident(results: list[tuple[Layout, Polished]]) -> tuple[Layout, Polished]:
+    return max(results, key=lambda result: result[1].log_evidence)
+
+
+def with_more_modes(
+    layout: Layout,
+    result: Polished,
+    data: Dataset,
+    floor: float,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> tuple[Layout, Estimate] | None:
+    """A fresh, narrow start, if the rows lie in more basins than `layout` has modes."""
+    basins = find_basins(Compiled(layout, result.estimate.weights), data, floor)
+    if len(basins) <= layout.modes:
+        return None
+    # One more at a time, since the tips of a curved arm also pass for basins.
+    basins = sorted(basins, key=len, reverse=True)[: layout.modes + 1]
+    layout = replace(narrow_layout(data, settings), modes=len(basins))
+    return layout, _start(layout, basin_start(layout, data, basins, rng), data, floor, rng)
 
 
 def narrow_layout(data: Dataset, settings: Settings) -> Layout:
@@ -63,8 +93,10 @@ def _new_weights(layout: Layout, weights: Floats, rng: np.random.Generator) -> F
     return weights
 
 
-def _start(layout: Layout, data: Dataset, floor: float, rng: np.random.Generator) -> Estimate:
-    weights = _new_weights(layout, quadratic_start(layout, data, rng), rng)
+def _start(
+    layout: Layout, weights: Floats, data: Dataset, floor: float, rng: np.random.Generator
+) -> Estimate:
+    weights = _new_weights(layout, weights, rng)
     noise = Noise(min(0.3 * mean_loss(layout, weights, data) ** 0.5, floor))
     return Estimate(weights, initial_prior(layout, floor, False), noise)
 

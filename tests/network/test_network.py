@@ -77,6 +77,14 @@ def test_the_quadratic_start_reproduces_a_quadratic():
     )
 
 
+def test_a_concave_quadratic_starts_no_peak_far_above_the_rows():
+    rng = np.random.default_rng(2)
+    z = rng.normal(size=(200, 3))
+    target = 20 + 3 * z[:, 0] - z[:, 0] ** 2 + (z[:, 1:] ** 2).sum(axis=1)
+    weights = quadratic_start(SQUARES, dataset(z, target), rng)
+    assert SQUARES.views(weights)["lowest"][0] > target.min() - 10
+
+
 def test_adam_trains_each_nodes_activation_and_compiles_once_as_the_data_grow():
     rng, settings = (
         np.random.default_rng(3),

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import client_ray
+from benchmarks.random_problems import RandomProblem
 from client_ray.hosts.problem import Evaluation, outcome
 from client_ray.hosts.shapes import SHAPES
 from client_ray.methods.outputs import method
@@ -276,3 +277,11 @@ def test_replays_tell_that_a_true_call_has_met_a_penalty(tmp_path):
 
     summary = run(Cut(), tmp_path, max_calls=100, max_iterations=15)
     assert summary.converged and worst_cm(Cut(), tmp_path) < 0.05, failed(summary)
+
+
+@slow
+def test_a_curved_second_mode_gets_its_own_sum_of_squares(tmp_path):
+    problem = RandomProblem(8, ["thin_arm", "kinked", "second_mode", "theory"], 87)
+    summary = run(problem, tmp_path, max_iterations=15)
+    assert summary.converged and worst_cm(problem, tmp_path) < 0.05, failed(summary)
+    assert client_ray.load(tmp_path).fit.layout.modes > 1

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg.lapack import dpstrf
 
 from client_ray.arrays import Floats
+from client_ray.methods.modes import underrated
 from client_ray.methods.outputs.model import Model
 from client_ray.network.emulator import Emulator
 from client_ray.network.tasks import Need
@@ -13,6 +14,7 @@ from client_ray.sampling.sampler import Draws
 from client_ray.verdict.arms import Arms
 from client_ray.verdict.criteria import EXPECTED_RMS, typical_error
 from client_ray.verdict.evidence import Evidence
+from client_ray.verdict.judge import Verdict
 
 _DRAWS, _MEMBERS = 1500, 200
 LOST = 3.0
@@ -83,7 +85,7 @@ def training_need(last: Evidence | None, misfits: list[float], accuracy: float) 
         return "rough"
     # A network that was bent to fit another region recovers more slowly than a new one learns.
     if misfits[-1] > LOST and (last.change or np.inf) > 1:
-        return "afresh"
+        return "afresh" if _found_higher_ground(last) else "rough"
     process, allowed = typical_error(last.errors), last.allowed(EXPECTED_RMS, accuracy)
     # Training hard is wasted while the next calls will change more than it could.
     share = 2.0 if is_far_off(last, accuracy) else 0.8
@@ -91,6 +93,25 @@ def training_need(last: Evidence | None, misfits: list[float], accuracy: float) 
         return "rough"
     is_stuck = has_stalled(misfits, 3) and min(misfits[-3:]) > allowed
     return "deeper" if is_stuck and process <= allowed else "fine"
+
+
+def _found_higher_ground(evidence: Evidence) -> bool:
+    """Otherwise the posterior has only leapt to a false peak, and a new network would grow one."""
+    assert evidence.replayed
+    rows = evidence.replayed.rows
+    best = rows.log_likelihood[rows.ok].max(initial=-np.inf)
+    return bool(2 * (best - evidence.surrogate.fit.peak) > LOST)
+
+
+def hints_at_a_mode(evidence: Evidence, verdict: Verdict, accuracy: float) -> bool:
+    """Whether the network underrates some replays, though it and the process fit the posterior.
+
+    Rows about those would take many iterations to creep up the slope of another mode.
+    """
+    assert evidence.replayed
+    fits = typical_error(evidence.replayed.draws.errors) < evidence.allowed(EXPECTED_RMS, accuracy)
+    hints = underrated(evidence, evidence.replayed.rows, accuracy)
+    return fits and "theory" not in verdict.questions and len(hints) > 0
 
 
 def stays_lost(evidence: Evidence, misfits: list[float]) -> bool:

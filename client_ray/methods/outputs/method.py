@@ -171,6 +171,8 @@ class OutputMethod:
             yield from design_at_peak(truth, settings, self._design_size, 0, slow_draws, table)
             return
         yield from retry_failures(evidence, truth, settings, rng)
+        if errors.hints_at_a_mode(evidence, verdict, settings.accuracy):
+            yield from search_on_model(evidence, self._model, truth, settings, rng)
         self._replays.add_for(evidence, verdict, self._model, rng)
         if acquisition.is_lost(evidence):
             if errors.stays_lost(evidence, self._misfits):
