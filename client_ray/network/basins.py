@@ -31,8 +31,7 @@ def find_basins(network: Compiled, data: Dataset, floor: float) -> list[Integers
     order = np.argsort(chi2)
     rows, z, chi2 = rows[order], z[order], chi2[order]
     parent = np.argmin(np.where(np.tri(len(z), k=-1), cdist(z, z), np.inf), axis=1)
-    lines = np.linspace(z, z[parent], 8)
-    ridge = network(values, np.vstack(lines)).reshape(len(lines), -1).max(axis=0) - chi2
+    ridge = np.max([network(values, step) for step in np.linspace(z, z[parent], 8)], axis=0) - chi2
     root = np.arange(len(z))
     for row in np.flatnonzero(ridge < _RIDGE):
         root[row] = root[parent[row]]

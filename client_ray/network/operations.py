@@ -54,6 +54,7 @@ def output(layout: Layout, weights: dict[str, tf.Tensor], z: tf.Tensor) -> tf.Te
 
     For `squares` it is c + φ(Σ h(r)) with r = Az + a + g(z), which can never fall below c. h is a
     square with a skew, and a power of its own outside a core: that spans kinks and heavy tails.
+    Each mode has such a sum, and their likelihoods add.
     """
     readout = hidden(layout, weights, z) @ weights["readout"] + weights["offset"]
     if layout.kind == "plain":

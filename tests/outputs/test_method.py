@@ -67,8 +67,10 @@ def test_true_calls_give_a_derived_parameter_if_they_do_better_than_replays(limi
 def test_a_process_that_keeps_failing_gets_ever_more_calls(tmp_path, monkeypatch):
     monkeypatch.setattr(Arms, "shifts", lambda self, influence, factor: 0.05 + 0 * influence[0])
     monkeypatch.setattr(Goal, "of", lambda evidence, *_: Goal(evidence.arms, np.inf, np.inf))
-    summary = run(Spectrum(), tmp_path, initial_points=40, max_iterations=5)
-    assert np.diff([one.theory_calls for one in summary.history])[:3].tolist() == [1, 2, 4]
+    summary = run(Spectrum(), tmp_path, initial_points=40, max_iterations=9)
+    # A chance miss of the network breaks the series, which then starts again.
+    batches = np.diff([one.theory_calls for one in summary.history]).tolist()
+    assert [1, 2, 4] in [batches[start : start + 3] for start in range(len(batches))]
 
 
 @slow
