@@ -1,7 +1,7 @@
 """Trains `squares` networks from several starts, and keeps the one with the best evidence.
 
 No start suits every shape: a narrow layer finds a few bends from the fewest points and a wide one
-many, several layers fit what one cannot, and free tails, skews and powers help where they are needed
+many, several layers fit separate modes, and free tails, skews and powers help where they are needed
 but hide curvature.
 """
 
