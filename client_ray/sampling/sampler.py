@@ -134,12 +134,13 @@ def _weigh(
     """None if the mixture does not come to fit."""
     most = max(_MOST_DRAWS_A_SAMPLE * effective_samples // BATCH, _FIRST_BATCHES)
     may_walk_alone, best = sampler.dimension > _MOST_WEIGHED_DIMENSIONS, 0.0
+    trial = max(most // 4, _FIRST_BATCHES)
     while best < max(effective_samples, _LEAST_WORTH) and sampler.batches < most:
         # The draws grow by at most a half between two fits of the proposal.
         sampler.extend(max(sampler.batches // 2, 1), rng)
         # A rare, heavy weight that comes later only lowers what the draws are worth.
         best = max(best, sampler.draws.effective_samples())
-        if may_walk_alone and best < _LEAST_WORTH and sampler.batches == _FIRST_BATCHES:
+        if may_walk_alone and best < _LEAST_WORTH and sampler.batches >= trial:
             return None
     # Making up for most of the samples takes fewer steps with few walkers.
     least = max(_LEAST_WORTH, may_walk_alone * effective_samples / 2)

@@ -196,3 +196,17 @@ def test_a_thin_winding_arm_in_many_dimensions_keeps_its_mass():
         exact = np.interp([[tail], [1 - tail]], below / below[-1], grid)
         assert credible_metric(credible_interval(chain.points[:, :1], percent), exact) < 0.08
     assert chain.drift < MOST_DRIFT and chain.effective_samples.min() >= 5000
+
+
+def test_the_far_tip_of_a_parabola_in_many_dimensions_keeps_its_mass():
+    rng = np.random.default_rng(0)
+    rotation = np.linalg.qr(rng.normal(size=(16, 16)))[0]
+
+    def log_density(points):
+        u = points @ rotation.T
+        u[:, 1] -= 2 * u[:, 0] ** 2
+        return np.where((np.abs(points) < 40).all(axis=1), normal(u), -np.inf)
+
+    target = Target(log_density, np.repeat([[-40.0], [40]], 16, axis=1), np.zeros((1, 16)))
+    along = sample(target, 20_000, rng).points @ rotation[0]
+    assert np.mean(np.abs(along) > stats.norm.isf(0.005)) == pytest.approx(0.01, rel=0.25)
