@@ -1,10 +1,11 @@
-"""The two kinds of sampling that the loop hands to the Trainer."""
+"""The kinds of sampling that the loop hands to the Trainer."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from client_ray.arrays import Floats
 from client_ray.network.emulator import Emulator
 from client_ray.sampling.chain import Chain
 from client_ray.sampling.sampler import Draws, sample
@@ -35,6 +36,11 @@ def survey(
         stretched = stretch_chain(posterior(surrogate, heat), settings, rng)
         return replace(draws, stretched=(heat, stretched))
     return draws
+
+
+def thorough_draws(surrogate: Emulator, draws: Draws, rng: np.random.Generator) -> Floats:
+    """Enough to reach the tips of the arms. `draws` are those of a similar surrogate."""
+    return sample(posterior(surrogate), _MOST_SAMPLES, rng, draws.warm, patience=_PATIENCE).points
 
 
 def final_chain(

@@ -27,7 +27,8 @@ def ask(evidence: Evidence, truth: Truth, settings: Settings) -> list[Criterion]
     at_walls = near_walls(evidence).any(axis=1).mean()
     found = [criterion("elsewhere", "walls", at_walls, MASS_AT_WALLS * accuracy, cure)]
     if evidence.surrogate.has_edge or evidence.may_fail.any():
-        uncertain = evidence.may_fail.mean() + newly_cut(evidence).mean() + evidence.wrongly_cut
+        uncertain = evidence.may_fail.mean() + newly_cut(evidence).mean()
+        uncertain += evidence.wrongly_cut.shares.sum() if evidence.wrongly_cut else 0.0
         found.append(criterion("elsewhere", "edge_motion", uncertain, UNCERTAIN_MASS * accuracy))
 
     failed, failed_neighbours = open_failures(evidence, truth, settings)

@@ -91,10 +91,12 @@ def _network(evidence: Evidence, intervals: Quoted) -> Floats:
 
 
 def _edge(evidence: Evidence, intervals: Quoted) -> Floats:
-    """The moves by the mass that another edge would cut, and by that which was just cut."""
+    """The moves by the mass that another edge would cut, that was just cut, and wrongly so."""
     draws, earlier = evidence.draws.points, (evidence.earlier or evidence.draws).points
     moves = [
         np.abs(intervals.influence_at(points[cut]).sum(axis=0)) / len(points)
         for points, cut in ((draws, evidence.may_fail), (earlier, newly_cut(evidence)))
     ]
-    return moves[0] + moves[1]
+    if wrong := evidence.wrongly_cut:
+        moves.append(np.abs(np.tensordot(wrong.shares, intervals.influence_at(wrong.points), 1)))
+    return np.sum(moves, axis=0)

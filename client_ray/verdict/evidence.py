@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,6 +39,14 @@ class Replayed:
     """At the best fit: the process's expected error in χ², and the network's measured one."""
 
 
+class Cut(NamedTuple):
+    """Mass beyond the edge."""
+
+    points: Floats
+    shares: Floats
+    """What each stands for, as a share of the posterior."""
+
+
 @dataclass(frozen=True)
 class Evidence:
     surrogate: Emulator
@@ -57,8 +66,8 @@ class Evidence:
     derived_errors: dict[str, Floats] = field(default_factory=dict)
     """The rms error that is expected of some derived parameters, at the first draws."""
     check: Comparison | None = None
-    wrongly_cut: float = 0.0
-    """The share of the posterior that the check's calls found beyond the edge."""
+    wrongly_cut: Cut | None = None
+    """Where the check's calls worked, though the edge says that they fail."""
     surprise: float = 1.0
     """The process's errors at the check, over those that it expected."""
     mode_search: ModeSearch | None = None

@@ -14,6 +14,7 @@ from client_ray.methods.direct import density, disagreement
 from client_ray.methods.direct.calls import Calls
 from client_ray.methods.direct.mode_search import ModeSearch
 from client_ray.methods.failures import edge_probes, retry_failures
+from client_ray.methods.far_side import FarSide
 from client_ray.methods.fast_rows import fast_evaluations
 from client_ray.methods.modes import false_share, underrated
 from client_ray.methods.start import design, design_at_peak
@@ -91,7 +92,9 @@ class DirectMethod:
         calls, size = Calls(evidence, truth, settings, rng), check_size(0, accuracy)
         # The many rows of a call reach the tails of the fast parameters by themselves.
         check = Check(evidence, truth, rng, partial(calls.with_fast_rows, heat=1), not calls.fast)
-        result = yield from check.make(size, size // 2, edge_probes(evidence, size // 2))
+        beyond = FarSide.of(evidence, truth.table(), self._trainer, rng)
+        probes = np.vstack([edge_probes(evidence, size // 2), beyond.probes])
+        result = yield from check.make(size, size // 2, probes)
         # Scatter is not forgiven in the intervals, but averaged out by more draws.
         tolerable = result and result.rms <= rms_limit(EXPECTED_RMS, evidence.noise, accuracy)
         if result and tolerable and (wanted := check_size(result.rms, accuracy)) > size:
@@ -101,7 +104,7 @@ class DirectMethod:
             return evidence
 
         table, fit = truth.training_table(), evidence.surrogate.fit
-        evidence = replace(evidence, check=result)
+        evidence = replace(evidence, check=result, wrongly_cut=beyond.wrongly_cut(table))
         if edge := learn_edge(table, fit.frame, truth.space.fast, rng):
             may_fail = evidence.may_fail | (edge.logit(evidence.draws.points) > 0)
             explained = tuple(table.call[edge.logit(table.points) > 0].tolist())

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from client_ray.arrays import Floats, distinct_rows
-from client_ray.methods.failures import edge_crossings, edge_probes
+from client_ray.methods.failures import edge_probes
 from client_ray.methods.modes import underrated
 from client_ray.methods.outputs.errors import LOST, is_far_off, sensitivity
 from client_ray.methods.outputs.goal import Goal
@@ -15,19 +14,15 @@ from client_ray.methods.outputs.limits import Limits
 from client_ray.methods.outputs.model import Model
 from client_ray.methods.outputs.replays import best_walker
 from client_ray.methods.outputs.variance_reduction import most_informative
-from client_ray.methods.scouts import Ellipsoid
 from client_ray.runs.budget import Batch, Plan, Truth, failure_kinds
-from client_ray.runs.table import EvaluationTable
 from client_ray.settings import Settings
 from client_ray.verdict.criteria import UNCERTAIN_MASS
 from client_ray.verdict.elsewhere import near_walls
 from client_ray.verdict.evidence import Evidence
 from client_ray.verdict.judge import Verdict
 
-# Calls that try failed replays or the far side of an edge; the most that place a limit at once.
+# Calls that try failed replays; the most that place a limit at once.
 _PROBES, _MOST_SECTIONS = 3, 15
-# The farthest of so many draws lie about 2σ out.
-_CROSSINGS = 40
 # In χ²: some call is to lie this near the best fit.
 _NEAR_PEAK = 1.0
 
@@ -95,24 +90,6 @@ def place_limit(evidence: Evidence, limits: Limits, truth: Truth, accuracy: floa
         parts = np.array_split(uncertain, min(sections, len(uncertain) // 2 + 1))
         rows = yield Batch.of("edge", np.array([part[0] for part in parts[1:]]))
         uncertain = parts[int(rows.ok.sum())]
-
-
-def beyond_the_edge(evidence: Evidence, table: EvaluationTable) -> Floats:
-    """Points that show whether an edge cuts off more than it should.
-
-    A limit on the wrong output is tilted against the real edge, so they avoid the known failures.
-    """
-    inside, beyond = edge_crossings(evidence)
-    points = beyond[evidence.surrogate.fails((inside + beyond) / 2)][:_CROSSINGS]
-    if len(points) == 0:
-        return points
-    posterior = Ellipsoid(evidence.draws.points)
-    z, known = posterior.whiten(points), posterior.whiten(table.points[~table.ok])
-    gaps, chosen = cdist(z, known).min(axis=1, initial=np.inf), []
-    for _ in range(min(_PROBES, len(points))):
-        chosen.append(int(np.argmax(gaps)))
-        gaps = np.minimum(gaps, cdist(z, z[chosen[-1:]])[:, 0])
-    return points[chosen]
 
 
 def _probes(evidence: Evidence, verdict: Verdict, truth: Truth, size: int) -> list[Floats]:

@@ -8,7 +8,8 @@ import numpy as np
 
 from client_ray.arrays import Floats
 from client_ray.methods.check import Check
-from client_ray.methods.failures import edge_share, retry_failures
+from client_ray.methods.failures import retry_failures
+from client_ray.methods.far_side import FarSide
 from client_ray.methods.modes import underrated
 from client_ray.methods.outputs import acquisition, errors
 from client_ray.methods.outputs.calls import RecordedCalls
@@ -145,18 +146,17 @@ class OutputMethod:
         if truth.limit or len(underrated(evidence, truth.table(), settings.accuracy)):
             return evidence
         size = max(round(_CHECK_SIZE / settings.accuracy), _SMALLEST_CHECK)
-        beyond = acquisition.beyond_the_edge(evidence, truth.table())
+        beyond = FarSide.of(evidence, truth.table(), self._trainer, rng)
         known = left_out_draws(evidence, model, self._calls.checks(), truth.evaluators, settings)
-        result = yield from Check(evidence, truth, rng).make(size, size // 4, beyond, known)
+        result = yield from Check(evidence, truth, rng).make(size, size // 4, beyond.probes, known)
         if result is None:
             return evidence
         fresh = truth.results(result.calls)
-        failed, table = fresh[~fresh.ok], truth.table()
-        works = (table.points[table.ok, None] == beyond).all(axis=2).sum()
+        failed = fresh[~fresh.ok]
         evidence = replace(
             evidence,
             check=result,
-            wrongly_cut=edge_share(evidence) * works / max(len(beyond), 1),
+            wrongly_cut=beyond.wrongly_cut(truth.table()),
             surprise=errors.surprise(evidence.surrogate, model, fresh[fresh.ok], truth.evaluators),
             explained=tuple(failed.call[self._limits.explain(failed.points)].tolist()),
         )
