@@ -19,13 +19,15 @@ from client_ray.sampling.target import Target
 BATCH, _HEAVY = 4096, 256
 # Draws of the fast parameters that estimate the weight of a slow point. One is kept.
 _FAST_DRAWS = 4
-# Shares of a proposal: of the weighted draws, the heaviest, the hot mixture, and a wide component.
+# Shares of a proposal: of the tempered draws, the heaviest, the hot mixture, and a wide component.
 _SHARES = 0.6, 0.2, 0.15, 0.05
 _WIDE = 2.0
 # Rounds in which the proposal cools, and how many of the latest each one learns from.
 _MOST_ROUNDS, _REMEMBERED = 7, 3
-# The outermost share of the mass that the proposal is to follow. Less moves no interval.
-_FAR_TAIL = 1e-3
+# In more dimensions the heat that weights can bear no longer reaches the tips of arms.
+_MOST_HEATED_DIMENSIONS = 8
+# The tails' own share of a proposal, and the outer mass that they follow. Less moves no interval.
+_TAIL_SHARE, _FAR_TAIL = 0.6, 1e-3
 
 
 @dataclass(frozen=True)
@@ -72,18 +74,20 @@ class ImportanceSampler:
         self.dimension = self._probit.box.shape[1]
         self.draws = Weighted(walkers[:0], np.empty(0), np.empty(0))
         self._series = self.draws, self.draws
+        # This temperature gives the ends of the 95% intervals their share of the draws.
+        self._mild = 1 + 2.5 / max(self.dimension, 4)
 
     def cool(self, rng: np.random.Generator) -> None:
         """Shape the proposal on a hot target first, whose arms are wide and heavy enough to hit."""
         # In many dimensions, much heat would leave no effective draw.
-        hottest, mild = 1 + 750 / max(self.dimension, 5) ** 2, 1 + 2.5 / max(self.dimension, 4)
-        cooling = np.geomspace(hottest, mild, min(self.dimension + 1, _MOST_ROUNDS - 1))
+        hottest = 1 + 750 / max(self.dimension, 5) ** 2
+        cooling = np.geomspace(hottest, self._mild, min(self.dimension + 1, _MOST_ROUNDS - 1))
         rounds: list[Round] = []
         for temperature in [hottest, *cooling]:
             rounds = [*rounds, self._draw(1, rng)][-_REMEMBERED:]
             if len((draws := self._weighted(rounds)).points):
                 fitted = self._refit(draws, temperature, rng)
-                self._hot = fitted if temperature > mild**2 else self._hot
+                self._hot = fitted if temperature > self._mild**2 else self._hot
 
     @property
     def batches(self) -> int:
@@ -97,7 +101,7 @@ class ImportanceSampler:
         """
         own, other = self._series
         if len(other.points):
-            self._refit(other, 1.0, rng)
+            self._refit(other, self._mild, rng)
         self._rounds.append(self._draw(batches, rng))
         rounds = self._rounds[::-2][::-1]
         own, share = self._weighted(rounds, own.log_proposal), sum(one.batches for one in rounds)
@@ -146,25 +150,25 @@ class ImportanceSampler:
     def _refit(self, draws: Weighted, temperature: float, rng: np.random.Generator) -> Mixture:
         """Returns the new proposal's main part."""
         points = draws.points[draws.resampled(BATCH, rng, temperature)]
-        fitted = self._fit_with_tails(draws, temperature, points, rng)
-        heavy = draws.heaviest(_HEAVY, temperature)
+        fitted, heavy = self._fit(points), draws.heaviest(_HEAVY, temperature)
         gaps = self._fit(heavy, 8) if len(heavy) == _HEAVY else self._hot
         self._proposal = self._blend(fitted, gaps, points)
+        if self.dimension > _MOST_HEATED_DIMENSIONS:
+            tails = self._fit_tails(draws, temperature, points, rng)
+            parts = [(1 - _TAIL_SHARE, self._proposal), (_TAIL_SHARE, tails)]
+            self._proposal = blend(parts, self._proposal.freedom)
         if self._conditional:
             self._conditional.widen(draws.heaviest(_HEAVY))
         return fitted
 
-    def _fit_with_tails(
+    def _fit_tails(
         self, draws: Weighted, temperature: float, bulk: Floats, rng: np.random.Generator
     ) -> Mixture:
-        """Its components reach into the far tails, and half of their shares follow the `bulk`."""
         distances = self._fit(bulk, 1).distances(self._probit(draws.points[:, self._slow]))[0]
         # More draws bear out more components.
         count = int(np.clip(len(distances) // 4, BATCH, 4 * BATCH))
         rows = _resample(_umbrella(draws.weights(temperature), distances), count, rng)
-        fitted = self._fit(draws.points[rows])
-        members = fitted.split_density(fitted.distances(self._probit(bulk[:, self._slow])))[1]
-        return replace(fitted, shares=(fitted.shares + members.mean(axis=1)) / 2)
+        return self._fit(draws.points[rows])
 
     def _blend(self, fitted: Mixture, gaps: Mixture, points: Floats) -> Mixture:
         one = self._fit(points, 1)
@@ -186,7 +190,7 @@ def _umbrella(weights: Floats, distances: Floats) -> Floats:
     """`weights` under which each decade of the outer mass counts alike (Torrie and Valleau 1977).
 
     A mixture fitted to the mass itself stops short of a bent arm's tip, where no weight then shows
-    the lack. Heat would widen all directions at once, which in many dimensions costs too much.
+    the lack. Unlike heat, this widens no direction that has no tail.
     """
     order, beyond = np.argsort(-distances), np.empty(len(weights))
     beyond[order] = np.cumsum(weights[order])
