@@ -8,7 +8,7 @@ import numpy as np
 from client_ray.arrays import Floats, distinct_rows
 from client_ray.methods.failures import edge_probes
 from client_ray.methods.modes import underrated
-from client_ray.methods.outputs.errors import LOST, is_far_off, sensitivity
+from client_ray.methods.outputs.errors import is_far_off, sensitivity
 from client_ray.methods.outputs.goal import Goal
 from client_ray.methods.outputs.limits import Limits
 from client_ray.methods.outputs.model import Model
@@ -25,13 +25,6 @@ from client_ray.verdict.judge import Verdict
 _PROBES, _MOST_SECTIONS = 3, 15
 # In χ²: some call is to lie this near the best fit.
 _NEAR_PEAK = 1.0
-
-
-def is_lost(evidence: Evidence) -> bool:
-    """Whether the network is too far off to say where calls should go."""
-    assert evidence.replayed and evidence.expected is not None
-    misfits, expected = np.abs(evidence.replayed.draws.errors), np.median(evidence.expected)
-    return bool(misfits.size and np.median(misfits) > max(LOST, float(expected)))
 
 
 def next_calls(

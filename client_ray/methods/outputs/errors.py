@@ -4,17 +4,14 @@ import numpy as np
 from scipy.linalg.lapack import dpstrf
 
 from client_ray.arrays import Floats
-from client_ray.methods.modes import underrated
 from client_ray.methods.outputs.model import Model
 from client_ray.network.emulator import Emulator
-from client_ray.network.tasks import Need
 from client_ray.runs.evaluators import Evaluators
 from client_ray.runs.table import EvaluationTable
 from client_ray.sampling.sampler import Draws
 from client_ray.verdict.arms import Arms
 from client_ray.verdict.criteria import EXPECTED_RMS, typical_error
 from client_ray.verdict.evidence import Evidence
-from client_ray.verdict.judge import Verdict
 
 _DRAWS, _MEMBERS = 1500, 200
 LOST = 3.0
@@ -77,59 +74,3 @@ def surprise(
 def is_far_off(evidence: Evidence, accuracy: float) -> bool:
     """Whether the process's error is more than twice what the verdict allows."""
     return typical_error(evidence.errors) > 2 * evidence.allowed(EXPECTED_RMS, accuracy)
-
-
-def training_need(last: Evidence | None, misfits: list[float], accuracy: float) -> Need:
-    """`misfits` are the typical errors of the networks so far, at replays they had not seen."""
-    if last is None:
-        return "rough"
-    # A network that was bent to fit another region recovers more slowly than a new one learns.
-    if misfits[-1] > LOST and (last.change or np.inf) > 1:
-        return "afresh" if _found_higher_ground(last) else "rough"
-    process, allowed = typical_error(last.errors), last.allowed(EXPECTED_RMS, accuracy)
-    # Training hard is wasted while the next calls will change more than it could.
-    share = 2.0 if is_far_off(last, accuracy) else 0.8
-    if process > allowed and misfits[-1] < max(allowed, share * process):
-        return "rough"
-    is_stuck = has_stalled(misfits, 3) and min(misfits[-3:]) > allowed
-    return "deeper" if is_stuck and process <= allowed else "fine"
-
-
-def _found_higher_ground(evidence: Evidence) -> bool:
-    """Otherwise the posterior has only leapt to a false peak, and a new network would grow one."""
-    assert evidence.replayed
-    rows = evidence.replayed.rows
-    best = rows.log_likelihood[rows.ok].max(initial=-np.inf)
-    return bool(2 * (best - evidence.surrogate.fit.peak) > LOST)
-
-
-def hints_at_a_mode(evidence: Evidence, verdict: Verdict, accuracy: float) -> bool:
-    """Whether the network underrates some replays, though it and the process fit the posterior.
-
-    Rows about those would take many iterations to creep up the slope of another mode.
-    """
-    assert evidence.replayed
-    fits = typical_error(evidence.replayed.draws.errors) < evidence.allowed(EXPECTED_RMS, accuracy)
-    hints = underrated(evidence, evidence.replayed.rows, accuracy)
-    return fits and "theory" not in verdict.questions and len(hints) > 0
-
-
-def stays_lost(evidence: Evidence, misfits: list[float]) -> bool:
-    """Whether the last two networks were lost, and the posterior leapt by many σ between them."""
-    return len(misfits) > 1 and min(misfits[-2:]) > LOST and evidence.has_leapt
-
-
-def has_stalled(misfits: list[float], turns: int) -> bool:
-    """Whether the last `turns` networks have not gained a tenth."""
-    return len(misfits) > turns and min(misfits[-turns:]) > 0.9 * misfits[-turns - 1]
-
-
-def network_aim(last: Evidence | None, setbacks: int, accuracy: float) -> float:
-    """The misfit at which training may stop: a part of the process's error, until that is small.
-
-    A typical misfit says nothing of a small mode or an arm. So the aim halves with each of the
-    `setbacks` after the first: the iterations in a row in which only the network was at fault.
-    """
-    expected = last.expected if last else None
-    aim = max(accuracy / 2, 0.5 if expected is None else min(float(np.median(expected)) / 4, 0.5))
-    return aim / 2 ** max(setbacks - 1, 0)

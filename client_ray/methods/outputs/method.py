@@ -11,12 +11,12 @@ from client_ray.methods.check import Check
 from client_ray.methods.failures import retry_failures
 from client_ray.methods.far_side import FarSide
 from client_ray.methods.modes import underrated
-from client_ray.methods.outputs import acquisition, errors
+from client_ray.methods.outputs import acquisition, errors, misfits
 from client_ray.methods.outputs.calls import RecordedCalls
 from client_ray.methods.outputs.goal import Goal
 from client_ray.methods.outputs.left_out import left_out_draws
 from client_ray.methods.outputs.limits import Limits
-from client_ray.methods.outputs.mode_search import search_on_model
+from client_ray.methods.outputs.mode_search import hints_at_a_mode, search_on_model
 from client_ray.methods.outputs.model import Model
 from client_ray.methods.outputs.replays import Replays, first_points, most_rows
 from client_ray.methods.outputs.surrogate import assemble, training_rows
@@ -109,8 +109,8 @@ class OutputMethod:
         self._limits = Limits.fit(model, self._theory_failures(table, replays), cloud)
         previous = previous if previous and previous.fit.model else None
         rows = training_rows(model, replays, mixed, box, most_rows(previous), settings)
-        aim = errors.network_aim(last, self._setbacks["network"], settings.accuracy)
-        need = errors.training_need(last, self._misfits, settings.accuracy)
+        aim = misfits.network_aim(last, self._setbacks["network"], settings.accuracy)
+        need = misfits.training_need(last, self._misfits, settings.accuracy)
         fit = self._trainer.run(
             train_on_replays, rows, previous, need, aim, settings, *rng.spawn(1)
         )
@@ -171,17 +171,17 @@ class OutputMethod:
             yield from design_at_peak(truth, settings, self._design_size, 0, slow_draws, table)
             return
         yield from retry_failures(evidence, truth, settings, rng)
-        if errors.hints_at_a_mode(evidence, verdict, settings.accuracy):
+        if hints_at_a_mode(evidence, verdict, settings.accuracy):
             yield from search_on_model(evidence, self._model, truth, settings, rng)
         self._replays.add_for(evidence, verdict, self._model, rng)
-        if acquisition.is_lost(evidence):
-            if errors.stays_lost(evidence, self._misfits):
+        if misfits.is_lost(evidence):
+            if misfits.stays_lost(evidence, self._misfits):
                 peak = self._replays.add_at_peak(evidence.surrogate, self._model, rng)
                 # The region follows the calls, so this also moves a wall that holds the peak back.
                 yield Batch.of("learn", peak)
             return
         yield from acquisition.place_limit(evidence, self._limits, truth, settings.accuracy)
-        goal = Goal.of(evidence, verdict, settings.accuracy, errors.has_stalled(self._misfits, 2))
+        goal = Goal.of(evidence, verdict, settings.accuracy, misfits.has_stalled(self._misfits, 2))
         # In a long tail one call mends the worst draw, and the next sample brings another.
         goal = replace(goal, calls=2 ** self._setbacks["theory"] // 2)
         yield acquisition.next_calls(

@@ -5,14 +5,27 @@ import numpy as np
 from client_ray.arrays import Floats
 from client_ray.methods import scouts
 from client_ray.methods.climbing import PROGRESS, Climb
-from client_ray.methods.modes import coverage
+from client_ray.methods.modes import coverage, underrated
 from client_ray.methods.outputs.model import Model
 from client_ray.runs.budget import Batch, Plan, Truth
 from client_ray.runs.records import ModeSearch
 from client_ray.settings import Settings
+from client_ray.verdict.criteria import EXPECTED_RMS, typical_error
 from client_ray.verdict.evidence import Evidence
+from client_ray.verdict.judge import Verdict
 
 _SCOUTS_A_DIMENSION, _MOST_SCOUTS, _CLIMBERS, _CONFIRMATIONS = 200, 1000, 8, 2
+
+
+def hints_at_a_mode(evidence: Evidence, verdict: Verdict, accuracy: float) -> bool:
+    """Whether the network underrates some replays, though it and the process fit the posterior.
+
+    Rows about those would take many iterations to creep up the slope of another mode.
+    """
+    assert evidence.replayed
+    fits = typical_error(evidence.replayed.draws.errors) < evidence.allowed(EXPECTED_RMS, accuracy)
+    hints = underrated(evidence, evidence.replayed.rows, accuracy)
+    return fits and "theory" not in verdict.questions and len(hints) > 0
 
 
 def search_on_model(
