@@ -1,6 +1,6 @@
 """Runs the loop on random problems, and compares what it claims with the exact posteriors.
 
-python -m benchmarks.calibration -o runs/calibration --seeds 5000 5100 [--starved] [--plot FILE]
+python -m benchmarks.calibration -o runs/calibration --seeds 7000 7100 [--starved] [--plot FILE]
 
 Each seed is run in this process and adds one line to results.jsonl. Seeds that have one are
 skipped, and an interrupted run is resumed. Tune on seeds below 1000, and report on others.
@@ -146,7 +146,7 @@ def plot(results, file):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("-o", "--output", type=Path, required=True)
-    parser.add_argument("--seeds", type=int, nargs=2, default=[5000, 5100], metavar=("FROM", "TO"))
+    parser.add_argument("--seeds", type=int, nargs=2, default=[7000, 7100], metavar=("FROM", "TO"))
     parser.add_argument("--max-dimension", type=int, default=DIMENSIONS[1], help="skip the others")
     parser.add_argument("--starved", action="store_true", help="also run with half the calls")
     parser.add_argument("--keep", action="store_true", help="keep the run folders")
