@@ -307,8 +307,8 @@ def _whiten(owner: Mapping[str, Any], x: Any, xp: Any = np) -> Any:
 
 def monomials(z: Any, terms: Any) -> Any:
     """Each row of `terms` lists the factors of one monomial, as indices into (1, z / 2)."""
-    padded = np.vstack([np.ones(len(z)), z.T / 2]).copy("C")
-    products = np.ones((len(terms), len(z)))
+    padded = np.column_stack([np.ones(len(z)), z / 2])
+    products = np.ones((len(z), len(terms)))
     for factor in terms.T:
-        products *= padded[factor]
-    return products.T
+        products *= padded[:, factor]
+    return products

@@ -28,15 +28,14 @@ class Mixture:
 
     @cached_property
     def _inverse_roots(self) -> Floats:
-        return np.linalg.inv(self.roots)
+        return np.linalg.inv(self.roots).transpose(0, 2, 1).copy()
 
     def distances(self, points: Floats) -> Floats:
         """Squared Mahalanobis distances: (n, d) -> (k, n)."""
-        # NumPy is fastest along long rows.
-        squares, columns = np.empty((len(self.means), len(points))), points.T.copy()
+        squares = np.empty((len(self.means), len(points)))
         for component, mean in enumerate(self.means):
-            white = self._inverse_roots[component] @ (columns - mean[:, None])
-            np.einsum("ij,ij->j", white, white, out=squares[component])
+            white = (points - mean) @ self._inverse_roots[component]
+            squares[component] = np.einsum("ij,ij->i", white, white)
         return squares
 
     def split_density(self, distances: Floats) -> tuple[Floats, Floats]:
@@ -45,14 +44,12 @@ class Mixture:
         log_volumes = np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1)
         constant = gammaln((nu + dimension) / 2) - gammaln(nu / 2)
         constant -= dimension / 2 * np.log(nu * np.pi)
-        terms = np.log(1 + distances / nu)
-        terms *= -(nu + dimension) / 2
-        terms += (np.log(self.shares) - log_volumes + constant)[:, None]
+        terms = (np.log(self.shares) - log_volumes + constant)[:, None]
+        terms = terms - (nu + dimension) / 2 * np.log1p(distances / nu)
         highest = terms.max(axis=0)
-        terms -= highest
-        total = np.exp(terms, out=terms).sum(axis=0)
-        terms /= total
-        return highest + np.log(total), terms
+        parts = np.exp(terms - highest)
+        total = parts.sum(axis=0)
+        return highest + np.log(total), parts / total
 
     def log_density(self, points: Floats) -> Floats:
         return self.split_density(self.distances(points))[0]
@@ -115,7 +112,7 @@ def fill_gaps(mixture: Mixture, points: Floats, log_density: Floats) -> Mixture:
 def _expectation_maximisation(points: Floats, memberships: Floats, steps: int) -> Mixture:
     dimension = points.shape[1]
     jitter = np.diag(1e-12 * points.var(axis=0) + 1e-30 * (1e-100 + points.mean(axis=0) ** 2))
-    pulls, columns = memberships, points.T.copy()
+    pulls = memberships
     for _ in range(steps):
         alive = memberships.sum(axis=1) > 2
         memberships, pulls = memberships[alive], pulls[alive]
@@ -123,17 +120,15 @@ def _expectation_maximisation(points: Floats, memberships: Floats, steps: int) -
         means = pulls @ points / pulls.sum(axis=1)[:, None]
         scatters = []
         for mean, pull in zip(means, pulls, strict=True):
-            offsets = columns - mean[:, None]
-            offsets *= np.sqrt(pull)
-            scatters.append(offsets @ offsets.T)
+            offsets = (points - mean) * np.sqrt(pull)[:, None]
+            scatters.append(offsets.T @ offsets)
         # A component with few points borrows the shape of the others.
         pooled = np.sum(scatters, axis=0) / counts.sum() + jitter
         scales = (np.array(scatters) + dimension * pooled) / (counts + dimension)[:, None, None]
         parts = counts / counts.sum(), means, np.linalg.cholesky(scales + jitter)
         options = [Mixture(*parts, freedom) for freedom in _FREEDOMS]
         distances = options[0].distances(points)
-        some = distances[:, ::8].copy()
-        mixture = max(options, key=lambda option: option.split_density(some)[0].sum())
+        mixture = max(options, key=lambda option: option.split_density(distances[:, ::8])[0].sum())
         memberships = mixture.split_density(distances)[1]
         pulls = memberships * (mixture.freedom + dimension) / (mixture.freedom + distances)
     return mixture
