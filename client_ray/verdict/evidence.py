@@ -39,7 +39,7 @@ class Replayed:
     """At the best fit: the process's expected error in χ², and the network's measured one."""
 
 
-class Cut(NamedTuple):
+class CutMass(NamedTuple):
     """Mass beyond the edge."""
 
     points: Floats
@@ -66,7 +66,7 @@ class Evidence:
     derived_errors: dict[str, Floats] = field(default_factory=dict)
     """The rms error that is expected of some derived parameters, at the first draws."""
     check: Comparison | None = None
-    wrongly_cut: Cut | None = None
+    wrongly_cut: CutMass | None = None
     """Where the check's calls worked, though the edge says that they fail."""
     surprise: float = 1.0
     """The process's errors at the check, over those that it expected."""
